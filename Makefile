@@ -1,0 +1,28 @@
+BIN := .venv/bin
+# The demo's mesh is too small to gain from more than 8 ranks.
+RANKS ?= $(shell n=$$(nproc 2>/dev/null || sysctl -n hw.ncpu); echo $$((n > 8 ? 8 : n)))
+DEMO := output/carrizo
+
+.PHONY: setup demo test test-slow check bench
+
+setup:
+	@bash .ci/setup
+
+demo: setup
+	test -f $(DEMO)/case.toml || $(BIN)/fevege example carrizo $(DEMO)
+	$(BIN)/mpiexec -n $(RANKS) $(BIN)/fevege run $(DEMO)/case.toml --output $(DEMO)/results --overwrite
+	@echo "Open $(DEMO)/results/overview.png"
+
+test: setup
+	$(BIN)/pytest
+
+test-slow: setup
+	$(BIN)/pytest -m slow --timeout 3600
+
+check: setup
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: setup
+	$(BIN)/python -m benchmarks $(ONLY)

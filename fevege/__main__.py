@@ -1,0 +1,5 @@
+import sys
+
+from fevege.cli import main
+
+sys.exit(main())

@@ -1,0 +1,179 @@
+"""A study, as a case file or the same thing in Python."""
+
+from __future__ import annotations
+
+import re
+import tomllib
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+import numpy as np
+import pydantic
+import tomli_w
+from pydantic import Field, SerializeAsAny
+
+from fevege.arrays import Floats
+from fevege.errors import InputError, suggest
+from fevege.formula import Formula
+from fevege.models.base import Model, Quantity
+from fevege.models.registry import model_from
+from fevege.site.domain import Domain
+from fevege.solvers.settings import Solver
+from fevege.tables import Misfit, NonNegative, Positive, Seed, Table, flattened, merged, paths_from, plain_errors
+from fevege.text import read_text
+
+MAX_FRAMES = 1_000_000
+_AMOUNT = Quantity("", "", "", 0.0, np.inf, positive=False)
+
+
+def _initial_field(value: Any) -> Any:
+    return Formula(value).text if isinstance(value, str) else _AMOUNT.validate(value)
+
+
+class Initial(Table):
+    """The first state: a number or a formula for each field. Biomass that is left out is 0, and water in balance."""
+
+    model_config = pydantic.ConfigDict(extra="allow")
+    __pydantic_extra__: dict[str, Annotated[Any, pydantic.AfterValidator(_initial_field)]] = Field(init=False)
+
+    noise: NonNegative = 0.0
+    """Each biomass gains a random amount between 0 and this, at each vertex."""
+    seed: Seed = 0
+    """The same seed gives the same noise on any number of ranks."""
+
+    @property
+    def fields(self) -> dict[str, Any]:
+        return self.__pydantic_extra__
+
+    def at(self, name: str, points: Floats) -> Floats:
+        """A field's values at `points`, without noise. What rounding leaves just below 0 is taken as 0."""
+        given = self.fields.get(name, 0.0)
+        values = Formula(given).at(f"initial.{name}", points) if isinstance(given, str) else np.full(len(points), given)
+        if values.min(initial=0) < -1e-4 * abs(values).max(initial=0) - 1e-12:
+            where = ", ".join(f"{place:.10g}" for place in points[values.argmin()])
+            raise InputError(f"initial.{name}: must not be negative, but is {values.min():.3g} at ({where})")
+        return np.maximum(values, 0)
+
+
+class Time(Table):
+    """The span of the run, which starts at 0."""
+
+    end: NonNegative
+    """In years, or the model's unit if it is scaled."""
+
+
+class Output(Table):
+    """What is written."""
+
+    every: Positive | None = None
+    """Time between frames; by default a tenth of the run."""
+    cover_threshold: Positive | None = None
+    """Biomass above which ground counts as covered; by default a tenth of the largest in the frame."""
+    overview: pydantic.StrictBool = True
+    """Whether to draw overview.png."""
+    checkpoint_frames: Annotated[int, Field(ge=0, strict=True)] = 1
+    """Write a checkpoint with every so many frames; 0 for none of those. One is always written on stopping."""
+    checkpoint_minutes: Positive = 30.0
+    """Also write one when this much wall time has passed since the last."""
+
+
+class Case(Table):
+    """Everything that defines a run. Each table may be given as a dict."""
+
+    domain: Domain
+    model: Annotated[SerializeAsAny[Model], pydantic.BeforeValidator(model_from)]
+    initial: Initial = Field(default_factory=Initial)
+    time: Time
+    output: Output = Field(default_factory=Output)
+    solver: Solver = Field(default_factory=Solver)
+
+    @pydantic.model_validator(mode="after")
+    def _consistent(self) -> Self:
+        names = self.model.field_names()
+        for name in self.initial.fields:
+            if name not in names:
+                raise Misfit(
+                    f"initial.{name}", f"the model has no such field; {suggest(name, [*names, 'noise', 'seed'])}"
+                )
+        if self.output.every and self.time.end / self.output.every > MAX_FRAMES:
+            raise Misfit("output.every", f"gives more than the limit of {MAX_FRAMES:,} frames")
+        return self
+
+    def frame_times(self) -> list[float]:
+        """When the state is written: at the start, at each multiple of `output.every`, and at the end."""
+        end = self.time.end
+        every = self.output.every or end / 10 or 1.0
+        return [float(f"{i * every:.15g}") for i in range(int(np.ceil(end / every * (1 - 1e-12))))] + [end]
+
+    def to_dict(self) -> dict[str, Any]:
+        """The tables with every default filled in, and with absolute paths."""
+        tables = self.model_dump(mode="json", exclude_none=True)
+        tables["model"] = {"name": self.model.name, "units": self.model.units, **tables["model"]}
+        return tables
+
+    def files(self) -> dict[str, Path]:
+        """The files that the case names, by key."""
+        return {key: value for key, value in flattened(self.model_dump()).items() if isinstance(value, Path)}
+
+    def to_toml(self) -> str:
+        return tomli_w.dumps(self.to_dict())
+
+    def with_settings(self, settings: Mapping[str, Any]) -> Case:
+        """A copy with other values, such as {"model.rain": 120}."""
+        return _validated(_with_settings(self.to_dict(), settings))
+
+
+def _validated(tables: dict[str, Any]) -> Case:
+    with plain_errors():
+        return Case.model_validate(tables)
+
+
+def _with_settings(tables: dict[str, Any], settings: Mapping[str, Any]) -> dict[str, Any]:
+    for key, value in settings.items():
+        if not all(parts := [part.strip().strip("\"'") for part in key.split(".")]) or len(parts) > 20:
+            raise InputError(f"{key!r} is not of the form table.key")
+        for part in reversed(parts):
+            value = {part: value}
+        tables = merged(tables, value)
+    return tables
+
+
+def parse_settings(assignments: Iterable[str]) -> dict[str, Any]:
+    """Read `table.key=value` texts. A value that is not TOML is taken as text, so words need no quotes."""
+    settings = {}
+    for assignment in assignments:
+        key, equals, text = assignment.partition("=")
+        if not equals:
+            raise InputError(f"--set {assignment!r}: write table.key=value")
+        try:
+            settings[key] = tomllib.loads(f"value = {text}")["value"]
+        except (ValueError, RecursionError):
+            try:
+                settings[key] = float(text)  # TOML has no .5 or 5.
+            except ValueError:
+                settings[key] = {"True": True, "False": False}.get(text, text)
+    return settings
+
+
+def _windows_paths_as_text(text: str) -> str:
+    """In TOML's double quotes a backslash starts an escape, which nobody who pastes a Windows path means."""
+
+    def literal(found: re.Match[str]) -> str:
+        pasted = "\\\\" not in found[2] and not re.search(
+            r"(?<![\w:.])\\[uU][0-9a-fA-F]{4}|\\u00[0-9a-fA-F]{2}", found[2]
+        )
+        return found[1] + '"' + (found[2].replace("\\", "/") if pasted else found[2]) + '"'
+
+    return re.sub(r'(\b(?:dem|mesh|outline|file|run)\s*=\s*)"([^"\n]*)"', literal, text)
+
+
+def load_case(path: str | Path, settings: Mapping[str, Any] | None = None) -> Case:
+    """Read a case file. Its paths, and any in `settings`, count from the file's folder."""
+    path = Path(path)
+    try:
+        tables = tomllib.loads(_windows_paths_as_text(read_text(path, "case", 10_000_000)))
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"case: {path} is not valid TOML: {error}") from None
+    with paths_from(path.parent):
+        return _validated(_with_settings(tables, settings or {}))

@@ -1,0 +1,27 @@
+"""What can be known, and must be set, before MPI and the numerical libraries are loaded."""
+
+from __future__ import annotations
+
+import os
+
+_RANK = ("PMI_RANK", "OMPI_COMM_WORLD_RANK", "PMIX_RANK")
+_SIZE = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE")
+
+
+def _first_number(names: tuple[str, ...], default: int) -> int:
+    return next((int(os.environ[name]) for name in names if os.environ.get(name, "").isdigit()), default)
+
+
+def launched_rank() -> int:
+    """This process's rank, as its launcher tells it."""
+    return _first_number(_RANK, 0)
+
+
+def launched_size() -> int:
+    return _first_number(_SIZE, 1)
+
+
+def one_thread_each() -> None:
+    """Ranks are the parallelism: BLAS threads would only fight over their cores."""
+    for name in "OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS":
+        os.environ.setdefault(name, "1")

@@ -1,0 +1,30 @@
+"""How much memory a run needs, and how much there is."""
+
+from __future__ import annotations
+
+import os
+import resource
+from contextlib import suppress
+from pathlib import Path
+
+_LIBRARIES = 400e6
+
+
+def needed_bytes(vertices: float, fields: int, *, coupled: bool = False, ranks: int = 1) -> float:
+    """An estimate of the peak over all ranks; docs/performance.md compares it with measurements."""
+    return ranks * _LIBRARIES + vertices * (900 + fields * (900 if coupled else 350))
+
+
+def available_bytes() -> float:
+    """This machine's memory, or a lower limit of its container, batch job or shell."""
+    limits = [float(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))]
+    if (shell := resource.getrlimit(resource.RLIMIT_AS)[0]) != resource.RLIM_INFINITY:
+        limits.append(shell)
+    with suppress(OSError):
+        for line in Path("/proc/self/cgroup").read_text().splitlines():
+            group = Path(line.split(":", 2)[2])
+            for level in (group, *group.parents):
+                for name in f"/sys/fs/cgroup{level}/memory.max", f"/sys/fs/cgroup/memory{level}/memory.limit_in_bytes":
+                    with suppress(OSError, ValueError):
+                        limits.append(float(Path(name).read_text()))
+    return min(limits)

@@ -1,0 +1,1 @@
+"""A coarse gmsh mesh, subdivided and spread over the ranks."""

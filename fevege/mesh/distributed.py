@@ -1,0 +1,131 @@
+"""This rank's share of the fine mesh, as a DOLFINx mesh and as plain arrays."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import h5py  # noqa: F401  # before DOLFINx, whose own HDF5 would otherwise be bound to h5py
+from mpi4py import MPI  # loads the MPI library that DOLFINx links to
+
+# isort: split
+import basix.ufl
+import dolfinx
+import numpy as np
+import ufl
+
+from fevege.arrays import Flags, Floats, Integers
+from fevege.mesh.coarse import Coarse, coarse_mesh
+from fevege.mesh.subdivision import Subdivision
+from fevege.parallel import Comm, block, on_first_rank, together
+from fevege.site.site import Site
+
+
+@dataclass(frozen=True)
+class Mesh:
+    """Arrays by vertex hold the `owned` ones first, then the other corners of this rank's cells."""
+
+    comm: Comm
+    coarse: Coarse | None
+    """On the first rank only, for checkpoints."""
+    space: dolfinx.fem.FunctionSpace
+    """P1, whose degrees of freedom are the vertices. Its coordinates count from `origin`."""
+    owned: int
+    vertex_count: int
+    numbers: Integers
+    """A number for each vertex that does not depend on the ranks."""
+    points: Floats
+    relief: Floats
+    """The ground without its uniform slope."""
+    slope: Floats
+    origin: Floats
+    period: Floats
+    cells: Integers
+    in_results: Flags
+    """By cell: False in the margin."""
+    shifts: Integers
+    """[cell, corner]: bit `axis` is set where the corner is a vertex's image, one period further on."""
+
+    @property
+    def dimension(self) -> int:
+        return len(self.period)
+
+
+def _share_of_cells(coarse: Coarse, comm: Comm) -> Integers:
+    """Recursive bisection along the longest axis. Compact boxes keep the root operator's halo small."""
+    centres = coarse.unwrapped(coarse.points[coarse.cells]).mean(axis=1)
+    share, first, count = np.arange(len(centres)), 0, comm.size
+    while count > 1 and len(share):
+        extent = np.ptp(centres[share, :2], axis=0) * (1, 1.1)  # on a square, cut between the helper grid's rows
+        share = share[np.argsort(centres[share, np.argmax(extent)], kind="stable")]
+        cut = len(share) * (count // 2) // count
+        if comm.rank < first + count // 2:
+            share, count = share[:cut], count // 2
+        else:
+            share, first, count = share[cut:], first + count // 2, count - count // 2
+    return np.sort(share)
+
+
+def _dolfinx_mesh(comm: Comm, cells: Integers, points: Floats) -> dolfinx.mesh.Mesh:
+    def stay_here(*_: Any) -> Any:
+        return dolfinx.graph.adjacencylist(np.full((len(cells), 1), comm.rank, np.int32))._cpp_object
+
+    dimension = points.shape[1]
+    element = basix.ufl.element("Lagrange", ("interval", "triangle")[dimension - 1], 1, shape=(dimension,))
+    return dolfinx.mesh.create_mesh(comm, cells, ufl.Mesh(element), points, stay_here if comm.size > 1 else None)
+
+
+def _with_own_corners(mesh: dolfinx.mesh.Mesh, corners: Floats) -> dolfinx.mesh.Mesh:
+    """The same topology, with coordinates cell by cell. Forms then need no special case at a periodic seam."""
+    nodes = dolfinx.common.IndexMap(mesh.comm, corners.shape[0] * corners.shape[1])
+    geometry = dolfinx.mesh.create_geometry(
+        nodes,
+        np.arange(nodes.size_local, dtype=np.int32).reshape(corners.shape[:2]),
+        mesh.geometry.cmaps[0],
+        corners.reshape(-1, corners.shape[2]),
+        np.arange(*nodes.local_range, dtype=np.int64),
+    )
+    joined = dolfinx.cpp.mesh.Mesh_float64(mesh.comm, mesh.topology._cpp_object, geometry._cpp_object)
+    return dolfinx.mesh.Mesh(joined, ufl.Mesh(mesh.ufl_domain().ufl_coordinate_element()))
+
+
+def build_mesh(site: Site, comm: Comm = MPI.COMM_WORLD, coarse: Coarse | None = None) -> Mesh:
+    """Mesh a site. Each rank makes only its own cells, and reads only the DEM under them."""
+    coarse = coarse or on_first_rank(comm, lambda: coarse_mesh(site))
+    fine, parents, dimension = Subdivision(coarse), _share_of_cells(coarse, comm), coarse.dimension
+    given = block(comm, fine.vertex_count)
+    mesh = _dolfinx_mesh(comm, fine.cells(parents), fine.points(np.arange(given.start, given.stop))[:, :dimension])
+    corner_numbers = np.asarray(mesh.geometry.input_global_indices)[mesh.geometry.dofmaps[0]]
+    position = np.asarray(mesh.topology.original_cell_index) - (comm.exscan(len(corner_numbers)) or 0)
+    shifts = np.zeros(corner_numbers.shape, np.int8)
+    if coarse.period.any():
+        wrapped = mesh.geometry.x[mesh.geometry.dofmaps[0]][:, :, :dimension]
+        corners = coarse.unwrapped(wrapped)
+        shifts[:] = (corners - wrapped > coarse.period / 2) @ (1 << np.arange(dimension))
+        mesh = _with_own_corners(mesh, corners)
+
+    space = dolfinx.fem.functionspace(mesh, ("Lagrange", 1))
+    vertices, cells = space.dofmap.index_map, np.array(space.dofmap.list).reshape(shifts.shape)
+    numbers = np.empty(vertices.size_local + vertices.num_ghosts, np.int64)
+    numbers[cells] = corner_numbers
+    local = fine.points(numbers)
+    points = local[:, :dimension] + coarse.origin
+    with together(comm):
+        relief = site.relief(points) + local[:, 2]
+    in_results = coarse.in_results[parents[position // fine.children]]
+    return Mesh(
+        comm,
+        coarse if comm.rank == 0 else None,
+        space,
+        vertices.size_local,
+        fine.vertex_count,
+        numbers,
+        points,
+        relief,
+        site.slope,
+        coarse.origin,
+        coarse.period,
+        cells,
+        in_results,
+        shifts,
+    )

@@ -1,0 +1,1 @@
+"""Equations, parameters and presets. Nothing here knows of meshes, PETSc or MPI."""

@@ -1,0 +1,169 @@
+"""What every model is: a table of parameters with units, and equations written in them."""
+
+from __future__ import annotations
+
+import math
+import numbers
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Annotated, Any, ClassVar, Self
+
+import numpy as np
+import pydantic
+import sympy
+
+from fevege.errors import InputError, suggest
+from fevege.models.terms import Equation
+from fevege.tables import Misfit, Table, merged
+
+# A number in a case; a symbol while `equations` runs, so that one compiled model serves all values.
+Parameter = Annotated[Any, "parameter"]
+
+RESERVED_NAMES = ("soil_water", "surface_water", "ground", "noise", "seed")
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """What is declared about a parameter."""
+
+    unit: str
+    symbol: str
+    meaning: str
+    minimum: float
+    maximum: float
+    positive: bool
+
+    def complaint(self, low: float, high: float) -> str | None:
+        """What is wrong with values from `low` to `high`, if anything."""
+        if not (math.isfinite(low) and math.isfinite(high)):
+            return f"must be finite, not {high if math.isfinite(low) else low}"
+        if self.positive and low <= 0:
+            return f"must be positive, not {low:g}"
+        if low < self.minimum:
+            return f"must {'not be negative' if self.minimum == 0 else f'be at least {self.minimum:g}'}, not {low:g}"
+        return f"must be at most {self.maximum:g}, not {high:g}" if high > self.maximum else None
+
+    def validate(self, value: Any) -> Any:
+        if isinstance(value, bool | np.bool_) or not isinstance(value, numbers.Real):
+            raise ValueError(f"must be a number, not {value!r:.60}")
+        number = math.inf if isinstance(value, int) and abs(value) > 1e308 else float(value)
+        if complaint := self.complaint(number, number):
+            raise ValueError(complaint)
+        return number
+
+
+def parameter(
+    default: float | None,
+    unit: str,
+    meaning: str,
+    *,
+    symbol: str = "",
+    minimum: float = 0.0,
+    maximum: float = math.inf,
+    positive: bool = False,
+    key: str | None = None,
+) -> Any:
+    """Declare a parameter. With no default it is required. `key` is its name in case files, if that differs."""
+    quantity = Quantity(unit, symbol, meaning, minimum, maximum, positive)
+    info: Any = pydantic.Field(... if default is None else float(default), alias=key, description=meaning)
+    info.metadata += [quantity, pydantic.AfterValidator(quantity.validate)]
+    return info
+
+
+def _quantity(info: pydantic.fields.FieldInfo) -> Quantity | None:
+    return next((entry for entry in info.metadata if isinstance(entry, Quantity)), None)
+
+
+def _species_name(name: str) -> str:
+    if name in RESERVED_NAMES:
+        raise ValueError(f"{name!r} has another meaning; give the species another name")
+    if not re.fullmatch(r"[^\x00-\x1f\x7f/.]{1,64}", name) or name != name.strip():
+        raise ValueError("a species' name has 1 to 64 printable characters, no '/' or '.', and no space at its ends")
+    return name
+
+
+SpeciesName = Annotated[str, pydantic.AfterValidator(_species_name)]
+
+
+class Parameters(Table):
+    """A table that holds parameters: a model, or one of its species."""
+
+    def _walk(self, prefix: str = "") -> Iterator[tuple[str, Quantity, Any]]:
+        for name, info in type(self).model_fields.items():
+            value, path = getattr(self, name), prefix + (info.alias or name)
+            if quantity := _quantity(info):
+                yield path, quantity, value
+            elif isinstance(value, dict):
+                for key, table in value.items():
+                    yield from table._walk(f"{path}.{key}.")
+
+    def _mapped(self, change: Callable[[str, Any], Any], prefix: str = "") -> Self:
+        changed: dict[str, Any] = {}
+        for name, info in type(self).model_fields.items():
+            value, path = getattr(self, name), prefix + (info.alias or name)
+            if _quantity(info):
+                changed[name] = change(path, value)
+            elif isinstance(value, dict):
+                changed[name] = {key: table._mapped(change, f"{path}.{key}.") for key, table in value.items()}
+        return self.model_copy(update=changed)
+
+
+@dataclass(frozen=True)
+class Preset:
+    """A named set of parameters, and where it comes from."""
+
+    source: str
+    entries: dict[str, Any]
+
+
+class Model(Parameters):
+    """The base of all models. Declare parameters with `parameter`, and write `equations`."""
+
+    name: ClassVar[str]
+    units: ClassVar[str] = "physical"
+    time_unit: ClassVar[str] = "yr"
+
+    def equations(self) -> list[Equation]:
+        """One equation for each field. Parameters are symbols here: compute with them, never compare them."""
+        raise NotImplementedError
+
+    def field_names(self) -> list[str]:
+        return Definition(self).names
+
+    @classmethod
+    def presets(cls) -> dict[str, Preset]:
+        """The parameter sets that `preset` can name."""
+        return {}
+
+    @pydantic.model_validator(mode="before")
+    @classmethod
+    def _start_from_preset(cls, entries: Any) -> Any:
+        if not isinstance(entries, dict) or "preset" not in entries:
+            return entries
+        entries, presets = dict(entries), cls.presets()
+        if (name := str(entries.pop("preset"))) not in presets:
+            advice = suggest(name, presets) if presets else f"{cls.name} has none"
+            raise Misfit("preset", f"unknown preset {name!r}; {advice}")
+        entries = merged(presets[name].entries, entries)
+        if isinstance(entries.get("species"), dict):  # `herb = false` leaves one of the preset's out
+            entries["species"] = {key: table for key, table in entries["species"].items() if table is not False}
+        return entries
+
+
+def symbol_of(path: str) -> sympy.Symbol:
+    """The symbol that stands for the parameter at `path`, such as "species.shrub.growth"."""
+    return sympy.Symbol(path, real=True)
+
+
+class Definition:
+    """A model's equations in symbols, with the values of those symbols: all that the engine sees."""
+
+    def __init__(self, model: Model) -> None:
+        self.equations = model._mapped(lambda path, _: symbol_of(path)).equations()
+        self.values = {symbol_of(path): value for path, _, value in model._walk()}
+        self.quantities = {symbol_of(path): quantity for path, quantity, _ in model._walk()}
+        self.fields = [equation.field for equation in self.equations]
+        self.names: list[str] = [field.name for field in self.fields]
+        if len(set(self.names)) < len(self.names):
+            raise InputError(f"model {model.name}: each field needs one equation and a name of its own")

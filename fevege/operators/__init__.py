@@ -1,0 +1,1 @@
+"""A model's equations on a mesh: local rates, transport and nonlocal terms."""

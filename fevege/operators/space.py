@@ -1,0 +1,132 @@
+"""The assembled forms, laid out for fast loops over edges and for PETSc matrices that share their memory."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from fevege.arrays import Floats
+from fevege.mesh.distributed import Mesh
+from fevege.operators import forms
+from fevege.parallel import reduce
+from fevege.site.geometry import AREA_PER_VERTEX
+
+# isort: split
+from dolfinx import la
+from petsc4py import PETSc
+
+
+class Space:
+    """Fields are arrays over the `size` vertices that this rank owns.
+
+    The stiffness matrix is held as edges from `tail` to `head`, each with a `weight`. A tail is
+    always owned; a head may be a ghost, numbered from `size`. `forward`, `backward` and `diagonal`
+    say where in a Matrix's `values` the entries (tail, head), (head, tail) and (i, i) lie.
+    """
+
+    def __init__(self, mesh: Mesh) -> None:
+        self.mesh, self.comm, self.size = mesh, mesh.comm, mesh.owned
+        self.points = mesh.points[: self.size]
+        self.mass = forms.mass(mesh)
+        whole = self.comm.allreduce(int(not mesh.in_results.all())) == 0
+        self.results_mass = self.mass if whole else forms.mass(mesh, mesh.in_results.astype(float))
+        self.area, self.results_area = reduce(self.comm, [self.mass.sum(), self.results_mass.sum()])
+        self._lay_out(forms.stiffness(mesh))
+
+    def _lay_out(self, assembled: la.MatrixCSR) -> None:
+        n, columns = self.size, assembled.index_map(1)
+        self._ghosted = la.vector(columns)
+        end = assembled.indptr[n]
+        parts = assembled.data[:end], assembled.indices[:end], assembled.indptr[: n + 1]
+        rows = sparse.csr_array(parts, shape=(n, n + columns.num_ghosts))
+        by_owner = np.argsort(columns.ghosts)
+        near, far = (rows[:, :n] if len(by_owner) else rows), rows[:, n:][:, by_owner]
+        near.sort_indices()
+        far.sort_indices()
+        integer = PETSc.IntType
+        self.near = near.indptr.astype(integer), near.indices.astype(integer)
+        self.far = far.indptr.astype(integer), columns.ghosts[by_owner][far.indices].astype(integer)
+        self.entries = near.nnz + far.nnz
+
+        near_rows, far_rows = (np.repeat(np.arange(n, dtype=np.uint32), np.diff(part.indptr)) for part in (near, far))
+        mirror = (
+            sparse.csr_array((np.arange(near.nnz, dtype=np.uint32), near.indices, near.indptr), (n, n)).tocsc().data
+        )
+        upper = np.flatnonzero(near.indices > near_rows)
+        self.diagonal = np.flatnonzero(near.indices == near_rows).astype(np.uint32)
+        self.tail = np.concatenate([near_rows[upper], far_rows])
+        self.head = np.concatenate([near.indices[upper], n + by_owner[far.indices]]).astype(np.uint32)
+        self.weight = -np.concatenate([near.data[upper], far.data])
+        self.forward = np.concatenate([upper, np.arange(near.nnz, self.entries)]).astype(np.uint32)
+        self.backward = np.concatenate([mirror[upper], np.full(far.nnz, self.entries)]).astype(np.uint32)
+
+    def with_ghosts(self, values: Floats) -> Floats:
+        """The values at tails and heads alike. The next call overwrites the result."""
+        if self.comm.size == 1:
+            return values
+        self._ghosted.array[: self.size] = values
+        self._ghosted.scatter_forward()
+        return self._ghosted.array
+
+    def on_edges(self, values: Floats | float) -> Floats | float:
+        """The mean over each edge's two ends."""
+        if not isinstance(values, np.ndarray):
+            return values
+        ends = self.with_ghosts(values)
+        return (ends[self.tail] + ends[self.head]) / 2
+
+    def along_edges(self, values: Floats, period: float = 0.0) -> Floats:
+        """The change from tail to head; the shortest one, for a coordinate with a period."""
+        ends = self.with_ghosts(np.ascontiguousarray(values))
+        change = ends[self.head] - ends[self.tail]
+        return change - period * np.round(change / period) if period else change
+
+    def rise(self, relief: Floats, slope: Floats) -> Floats:
+        """By how much a ground rises along each edge. Only differences enter, so a periodic slope is no special case."""
+        rise = self.along_edges(relief[: self.size])
+        for axis in np.flatnonzero(slope):
+            rise += slope[axis] * self.along_edges(self.points[:, axis], self.mesh.period[axis])
+        return rise
+
+    @cached_property
+    def spacing(self) -> Floats:
+        """The edge length of a regular mesh with the same area for each vertex."""
+        return self.mass if self.mesh.dimension == 1 else np.sqrt(self.mass / AREA_PER_VERTEX)
+
+    def integral(self, values: Floats) -> Floats:
+        """Over all that is simulated, of one field or of each of several."""
+        return reduce(self.comm, values @ self.mass)
+
+    def mean(self, values: Floats) -> Floats:
+        """Over the results' region, of one field or of each of several."""
+        return reduce(self.comm, values @ self.results_mass) / self.results_area
+
+    def vector(self, values: Floats) -> PETSc.Vec:
+        """A PETSc vector over the memory of `values`."""
+        return PETSc.Vec().createWithArray(values.reshape(-1), (values.size, PETSc.DECIDE), comm=self.comm)
+
+
+class Matrix:
+    """A PETSc matrix with the mesh's pattern. Write into `values`, then call `changed`."""
+
+    def __init__(self, space: Space) -> None:
+        self.values = np.zeros(space.entries + 1)  # the last takes what belongs to other ranks' rows
+        split, size = len(space.near[1]), (space.size, PETSc.DECIDE)
+        near = (*space.near, self.values[:split])
+        far = (space.far[0], space.far[1].copy(), self.values[split:-1])  # PETSc renumbers these columns
+        self.petsc = PETSc.Mat().createAIJWithArrays(
+            (size, size), near if space.comm.size == 1 else (near, far), comm=space.comm
+        )
+        self.petsc.setOption(PETSc.Mat.Option.STRUCTURALLY_SYMMETRIC, True)
+        self._in, self._out = self.petsc.createVecs()
+
+    def changed(self) -> None:
+        self.petsc.stateIncrease()
+        self.petsc.getDiagonalBlock().stateIncrease()
+
+    def times(self, values: Floats) -> Floats:
+        self._in.array[:] = values
+        self.petsc.mult(self._in, self._out)
+        return np.array(self._out.array_r)

@@ -1,0 +1,93 @@
+"""checkpoint.h5: all that is needed to go on, in an order that does not depend on the ranks."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fevege.arrays import Floats
+from fevege.errors import InputError
+from fevege.files import draft_of, publish
+from fevege.mesh.coarse import Coarse
+from fevege.operators.system import System
+from fevege.parallel import Comm, on_first_rank, shared, together
+from fevege.results import record
+from fevege.results.hdf5 import hdf5_file, parallel_writes, reserve
+from fevege.results.ordering import Ordering
+from fevege.solvers.stepper import History
+
+_MESH = ("origin", "period", "points", "cells", "in_results")
+
+
+def _checksum(values: Floats, start: int) -> int:
+    """Adds up over blocks, modulo 2**64, and changes if any one number does."""
+    places = np.arange(start, start + len(values), dtype=np.uint64)
+    return int((values.view(np.uint64) * (2 * places + 1)).sum())
+
+
+def write_checkpoint(path: Path, system: System, history: History, ordering: Ordering, extras: dict[str, Any]) -> None:
+    """Replace the checkpoint at `path` in one step. `extras` come back as `Checkpoint.record`."""
+    mesh, draft = system.space.mesh, draft_of(path)
+    comm, count, start = mesh.comm, mesh.vertex_count, ordering.block.start
+    rows = [values for state in history.states for values in state]
+
+    def lay_out() -> int:
+        with hdf5_file(draft, "w") as file:
+            reserve(file, "states", (len(history.states), len(system.fields), count), np.float64)
+            return int(file["states"].id.get_offset())
+
+    offset, checksum = on_first_rank(comm, lay_out), 0
+    with parallel_writes(comm, draft) as write:
+        for row, values in enumerate(rows):
+            ordered = ordering.to_file(values)
+            write(offset + 8 * (row * count + start), ordered)
+            checksum += _checksum(ordered, row * count + start)
+    numbers = {key: value for key, value in vars(history).items() if key != "states"}
+    entries = extras | {"history": numbers, "fields": system.names, "states_checksum": comm.allreduce(checksum) % 2**64}
+    entries["root_ranges"] = [kernel.range for kernel in system.kernels.values()]
+
+    def finish() -> None:
+        assert mesh.coarse is not None
+        with hdf5_file(draft, "r+") as file:
+            arrays = {f"mesh/{name}": getattr(mesh.coarse, name) for name in _MESH}
+            record.write(file, "fields", entries | {"splits": mesh.coarse.splits}, arrays)
+        publish(draft, path)
+
+    on_first_rank(comm, finish)
+
+
+@dataclass
+class Checkpoint:
+    """It carries its own coarse mesh, so another version of gmsh cannot change the vertices."""
+
+    path: Path
+    record: dict[str, Any]
+    coarse: Coarse | None
+
+    @classmethod
+    def open(cls, path: Path, comm: Comm) -> Checkpoint:
+        entries, arrays = on_first_rank(comm, lambda: record.read(path, "fields"))
+        return cls(path, entries, Coarse(*(arrays[f"mesh/{name}"] for name in _MESH), entries["splits"]))  # type: ignore[call-arg]
+
+    def restore(self, system: System) -> History:
+        """The history on this system's partition."""
+        mesh, self.coarse = system.space.mesh, None
+        ordering = Ordering(mesh)
+        start, stop = ordering.block.start, ordering.block.stop
+        with together(mesh.comm), record.reading(self.path) as file:
+            stored = file["states"][:, :, start:stop]
+        rows = stored.reshape(stored.shape[0] * stored.shape[1], -1) if stop > start else []
+        checksum = sum(_checksum(values, row * mesh.vertex_count + start) for row, values in enumerate(rows))
+        if mesh.comm.allreduce(checksum) % 2**64 != self.record["states_checksum"]:
+            raise shared(InputError(f"the checkpoint {self.path} is damaged: its state does not match its checksum"))
+        for kernel, widths in zip(system.kernels.values(), self.record["root_ranges"], strict=True):
+            if not np.allclose(kernel.range, widths, rtol=1e-9):
+                kernel.cover(*widths)
+        numbers = self.record["history"]
+        arrays = {"totals": list(np.array(numbers["totals"])), "peaks": np.array(numbers["peaks"])}
+        return History(
+            **numbers | arrays, states=[np.array([ordering.from_file(row) for row in state]) for state in stored]
+        )

@@ -1,0 +1,159 @@
+"""Writing fields.vtkhdf.
+
+The file is laid out for all frames at the start. A frame's values go into their reserved place, and
+only then is the count of frames raised, so the file is whole whenever the run is killed.
+"""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from fevege.arrays import Floats, Integers
+from fevege.errors import InputError
+from fevege.files import atomically, draft_of, publish
+from fevege.mesh.distributed import Mesh
+from fevege.parallel import block, on_first_rank
+from fevege.results.hdf5 import hdf5_file, parallel_writes, reserve
+from fevege.results.ordering import Ordering
+from fevege.results.reading import FORMAT_VERSION
+
+_VTK_TYPES = {2: 3, 3: 5}  # by corners: line, triangle
+
+
+def _number_points(mesh: Mesh) -> tuple[Integers, Integers]:
+    """The file's points are the corners of the results' cells, with a periodic seam cut open.
+
+    Returns the keys (4 * vertex number + shift) of this rank's block of points, and its cells in point numbers.
+    """
+    comm = mesh.comm
+    keys, cells = np.unique((4 * mesh.numbers[mesh.cells] + mesh.shifts)[mesh.in_results], return_inverse=True)
+    starts = np.array(comm.allgather(4 * block(comm, mesh.vertex_count).start))
+    asked = comm.alltoall(np.split(keys, np.searchsorted(keys, starts[1:])))
+    own = np.unique(np.concatenate(asked))
+    first = comm.exscan(len(own)) or 0
+    numbers = np.concatenate(comm.alltoall([first + np.searchsorted(own, each) for each in asked]))
+    return own, numbers[cells].reshape(-1, mesh.cells.shape[1])
+
+
+def _lay_out_frames(root: h5py.Group, names: Sequence[str], times: Sequence[float], written: int) -> None:
+    count, points = len(times), len(root["Points"])
+    steps = root.create_group("Steps")
+    steps.attrs["NSteps"] = np.int64(written)
+    steps["Values"], steps["NumberOfParts"] = np.array(times, float), np.ones(count, np.int64)
+    for name in "PartOffsets", "PointOffsets", "PointDataOffsets/ground":
+        steps[name] = np.zeros(count, np.int64)
+    steps["CellOffsets"] = steps["ConnectivityIdOffsets"] = np.zeros((count, 1), np.int64)
+    for name in names:
+        steps[f"PointDataOffsets/{name}"] = np.arange(count, dtype=np.int64) * points
+        reserve(root["PointData"], name, (count * points,), np.float64)
+
+
+class FrameWriter:
+    """`times` are those of all frames. With `written`, so many are kept from the file that is there."""
+
+    def __init__(
+        self,
+        path: Path,
+        mesh: Mesh,
+        names: Sequence[str],
+        times: Sequence[float],
+        about: dict[str, Any],
+        written: int = 0,
+    ) -> None:
+        self._path, self._comm, self._names, self.written = path, mesh.comm, names, written
+        keys, cells = _number_points(mesh)
+        self._ordering = Ordering(mesh, keys // 4)
+        self._first, self._points = self._comm.exscan(len(keys)) or 0, self._comm.allreduce(len(keys))
+        if written:
+            on_first_rank(self._comm, lambda: self._reopen(times))
+        else:
+            self._create(mesh, keys, cells, times, about)
+        self._offsets = self._find(path, [f"PointData/{name}" for name in names])
+
+    def _find(self, path: Path, datasets: list[str]) -> list[int]:
+        def offsets() -> list[int]:
+            with hdf5_file(path, "r") as file:
+                return [file["VTKHDF"][name].id.get_offset() for name in datasets]
+
+        return on_first_rank(self._comm, offsets)
+
+    def _create(
+        self, mesh: Mesh, keys: Integers, cells: Integers, times: Sequence[float], about: dict[str, Any]
+    ) -> None:
+        comm, draft, corners = self._comm, draft_of(self._path), cells.shape[1]
+        first_cell, cell_count = comm.exscan(len(cells)) or 0, comm.allreduce(len(cells))
+
+        def lay_out() -> None:
+            with hdf5_file(draft, "w") as file:
+                file.attrs["fevege"] = json.dumps({"format_version": FORMAT_VERSION, **about})
+                root = file.create_group("VTKHDF")
+                root.attrs["Version"], root.attrs["Type"] = (2, 0), np.bytes_("UnstructuredGrid")
+                root["NumberOfPoints"], root["NumberOfCells"] = [self._points], [cell_count]
+                root["NumberOfConnectivityIds"] = [corners * cell_count]
+                reserve(root, "Points", (self._points, 3), np.float64)
+                reserve(root, "PointData/ground", (self._points,), np.float64)
+                reserve(root, "Connectivity", (corners * cell_count,), np.int64)
+                reserve(root, "Offsets", (cell_count + 1,), np.int64)
+                reserve(root, "Types", (cell_count,), np.uint8)
+                _lay_out_frames(root, self._names, times, 0)
+
+        on_first_rank(comm, lay_out)
+        points = np.zeros((len(keys), 3))
+        for axis, period in enumerate(mesh.period):
+            points[:, axis] = self._ordering.to_file(mesh.points[: mesh.owned, axis]) + period * (keys >> axis & 1)
+        ground = (
+            self._ordering.to_file(mesh.relief[: mesh.owned]) + (points[:, : mesh.dimension] - mesh.origin) @ mesh.slope
+        )
+        at = self._find(draft, ["Points", "PointData/ground", "Connectivity", "Offsets", "Types"])
+        with parallel_writes(comm, draft) as write:
+            write(at[0] + 24 * self._first, points)
+            write(at[1] + 8 * self._first, ground)
+            write(at[2] + 8 * corners * first_cell, cells.astype(np.int64))
+            ends = np.arange(first_cell + (comm.rank > 0), first_cell + len(cells) + 1, dtype=np.int64)
+            write(at[3] + 8 * (first_cell + (comm.rank > 0)), corners * ends)
+            write(at[4] + first_cell, np.full(len(cells), _VTK_TYPES[corners], np.uint8))
+        on_first_rank(comm, lambda: publish(draft, self._path))
+
+    def _reopen(self, times: Sequence[float]) -> None:
+        """Drop the frames after the checkpoint. If the frames to come have changed, copy into a new layout."""
+        try:
+            with hdf5_file(self._path, "r") as file:
+                root = file["VTKHDF"]
+                intact = root["Steps"].attrs["NSteps"] >= self.written and len(root["Points"]) == self._points
+                same_times = np.array_equal(root["Steps/Values"], times)
+        except (OSError, KeyError):
+            intact = False
+        if not intact:
+            raise InputError(f"{self._path} is missing or damaged, or lacks frames that the checkpoint counts on")
+        if same_times:
+            return self._count(self.written)
+        with atomically(self._path) as draft, hdf5_file(self._path, "r") as old, hdf5_file(draft, "w") as new:
+            new.attrs.update(old.attrs)
+            root = new.create_group("VTKHDF")
+            root.attrs.update(old["VTKHDF"].attrs)
+            for name in (set(old["VTKHDF"]) - {"Steps", "PointData"}) | {"PointData/ground"}:
+                old.copy(f"VTKHDF/{name}", root, name)
+            _lay_out_frames(root, self._names, times, self.written)
+            for name in self._names:
+                for start in range(0, self.written * self._points, 2**22):
+                    part = slice(start, min(start + 2**22, self.written * self._points))
+                    root["PointData"][name][part] = old["VTKHDF/PointData"][name][part]
+
+    def _count(self, frames: int) -> None:
+        with hdf5_file(self._path, "r+") as file:
+            file["VTKHDF/Steps"].attrs.modify("NSteps", frames)
+        publish(self._path, self._path)
+
+    def write(self, state: Floats) -> None:
+        """Add the next frame."""
+        with parallel_writes(self._comm, self._path) as write:
+            for offset, values in zip(self._offsets, state, strict=True):
+                write(offset + 8 * (self.written * self._points + self._first), self._ordering.to_file(values))
+        on_first_rank(self._comm, lambda: self._count(self.written + 1))
+        self.written += 1

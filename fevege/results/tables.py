@@ -1,0 +1,63 @@
+"""series.csv and summary.json."""
+
+from __future__ import annotations
+
+import csv
+import io
+import json
+import os
+import platform
+import sys
+from collections.abc import Mapping, Sequence
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+from fevege.files import atomically
+
+
+def _as_text(value: Any) -> Any:
+    """A spreadsheet would run text that starts like a formula."""
+    return f"'{value}" if isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r")) else value
+
+
+def _lines(rows: Sequence[Sequence[Any]]) -> str:
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows([map(_as_text, row) for row in rows])
+    return text.getvalue()
+
+
+def write_table(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
+    columns = list(dict.fromkeys(column for row in rows for column in row))
+    write_text(path, _lines([columns, *([row.get(column, "") for column in columns] for row in rows)]))
+
+
+def append_row(path: Path, row: Mapping[str, Any]) -> None:
+    with path.open("a", encoding="utf-8") as file:
+        file.write(_lines([list(row), list(row.values())][file.tell() > 0 :]))
+        file.flush()
+        os.fsync(file.fileno())
+
+
+def keep_rows(path: Path, count: int) -> bool:
+    """Drop what a killed run wrote after its last checkpoint. False if the rows are not all there."""
+    lines = path.read_bytes().splitlines(keepends=True)[: count + 1] if path.is_file() else []
+    if whole := len(lines) == count + 1 and lines[-1].endswith(b"\n"):
+        os.truncate(path, sum(map(len, lines)))
+    return whole
+
+
+def write_text(path: Path, text: str) -> None:
+    with atomically(path) as draft:
+        draft.write_text(text, encoding="utf-8")
+
+
+def write_json(path: Path, entries: Mapping[str, Any]) -> None:
+    write_text(path, json.dumps(entries, indent=2, ensure_ascii=False) + "\n")
+
+
+def versions() -> dict[str, str]:
+    """Of fevege and of the libraries that this process has loaded."""
+    loaded = ("dolfinx", "petsc4py", "mpi4py", "gmsh", "numpy", "numba")
+    found = {name: sys.modules[name].__version__ for name in loaded if name in sys.modules}
+    return {"fevege": metadata.version("fevege"), "python": platform.python_version(), **found}

@@ -1,0 +1,118 @@
+"""Running a case from start to end, into an output folder."""
+
+from __future__ import annotations
+
+import time
+import warnings
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from pathlib import Path
+
+from mpi4py import MPI
+
+from fevege.case import Case
+from fevege.errors import InputError, Notice, SolveError
+from fevege.parallel import Comm, is_shared, on_first_rank, shared
+from fevege.progress import progress_bar, say
+from fevege.recorder import Recorder
+from fevege.results.checkpoint import Checkpoint
+from fevege.results.folder import Folder, claim
+from fevege.results.identity import require_same
+from fevege.results.reading import Results
+from fevege.simulation import Simulation, examine
+from fevege.stopping import Stop
+
+
+def run(
+    case: Case,
+    output: str | Path,
+    *,
+    resume: bool = False,
+    overwrite: bool = False,
+    wall_time: float | None = None,
+    progress: bool = True,
+    comm: Comm = MPI.COMM_WORLD,
+) -> Results:
+    """Run `case` into the folder `output`.
+
+    A folder that holds results needs `resume` or `overwrite`. After `wall_time` seconds, or on
+    SIGTERM, SIGUSR1 or Ctrl-C, the run writes a checkpoint and returns with the status "interrupted".
+    """
+    with Stop(wall_time) as stop:
+        return run_until(stop, case, Path(output), comm, resume=resume, overwrite=overwrite, progress=progress)
+
+
+def run_until(
+    stop: Stop,
+    case: Case,
+    output: Path,
+    comm: Comm,
+    *,
+    resume: bool,
+    overwrite: bool,
+    progress: bool,
+    keep: Iterable[Path] = (),
+) -> Results:
+    """`keep` are input files other than those that the case names."""
+    site, description = examine(case, comm)
+    with claim(output, comm, [*keep, *case.files().values()], resume=resume, overwrite=overwrite) as folder:
+        checkpoint = _checkpoint_for(case, folder, comm) if folder.resuming else None
+        shown = progress and comm.rank == 0
+        if shown:
+            say(str(description))
+        simulation = Simulation(case, comm, _site=site, _checkpoint=checkpoint)
+        recorder = Recorder(simulation, folder, checkpoint)
+        try:
+            with progress_bar(case.time.end, shown=shown) as report:
+                _step_through(simulation, recorder, stop, report)
+            finished = simulation.time >= case.time.end
+            recorder.last_state(overview=finished and case.output.overview)
+        except (SolveError, InputError) as error:
+            if is_shared(error):
+                with suppress(SolveError):
+                    recorder.summary("failed", str(error))
+            raise
+        recorder.summary(*(("finished",) if finished else ("interrupted", f"stopped by {stop.reason}")))
+        if (unused := simulation._options.unused) and simulation.steps and comm.rank == 0:
+            warnings.warn(f"solver.petsc: no solver used {', '.join(sorted(unused))}", Notice, stacklevel=1)
+        return on_first_rank(comm, lambda: Results(folder.path))
+
+
+def _checkpoint_for(case: Case, folder: Folder, comm: Comm) -> Checkpoint:
+    checkpoint = Checkpoint.open(folder / "checkpoint.h5", comm)
+    on_first_rank(comm, lambda: require_same(checkpoint.record["case"], case))
+    if (reached := checkpoint.record["history"]["times"][-1]) > case.time.end:
+        raise shared(InputError(f"time.end: cannot resume to {case.time.end:g}; the checkpoint is at {reached:g}"))
+    return checkpoint
+
+
+def _step_through(simulation: Simulation, recorder: Recorder, stop: Stop, report: Callable[[float, str], None]) -> None:
+    comm, output = simulation.comm, simulation.case.output
+    saved_at = time.monotonic()
+
+    def save() -> None:
+        nonlocal saved_at
+        recorder.checkpoint()
+        saved_at = time.monotonic()
+
+    def keep_going() -> bool:
+        report(simulation.time, f"t = {simulation.time:.6g}, step {simulation.steps}")
+        if comm.bcast(time.monotonic() > saved_at + 60 * output.checkpoint_minutes):
+            save()
+        return not stop.is_due(comm)
+
+    for frame_time in recorder.to_come:
+        try:
+            simulation.advance(frame_time, keep_going)
+        except SolveError as error:
+            if is_shared(error):
+                with suppress(SolveError):
+                    save()
+            raise
+        if simulation.time == frame_time:
+            recorder.frame()
+        last = stop.is_due(comm) or frame_time == recorder.to_come[-1]
+        if last or (output.checkpoint_frames and (recorder.frames - 1) % output.checkpoint_frames == 0):
+            save()
+        if last:
+            return

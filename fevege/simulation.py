@@ -1,0 +1,179 @@
+"""A case set up on a mesh, to be stepped and looked at from Python."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+
+import numpy as np
+from mpi4py import MPI
+from numpy.typing import ArrayLike
+
+from fevege.arrays import Floats
+from fevege.case import Case
+from fevege.compiled import solve_clock
+from fevege.description import Description, describe
+from fevege.errors import InputError, Notice, suggest
+from fevege.mesh.distributed import build_mesh
+from fevege.models.base import Definition
+from fevege.operators.budget import Budget
+from fevege.operators.space import Space
+from fevege.operators.system import System
+from fevege.parallel import Comm, machine_count, on_first_rank, shared, span, together
+from fevege.results.checkpoint import Checkpoint
+from fevege.site.site import Site, read_site
+from fevege.solvers.coupled import Coupled
+from fevege.solvers.initial import balance, noise
+from fevege.solvers.options import Options
+from fevege.solvers.staggered import Staggered
+from fevege.solvers.stepper import History, Stepper
+
+_ALGEBRAIC_SHARE = 0.05  # of a step's tolerance, for the error of its solves
+
+
+def examine(case: Case, comm: Comm) -> tuple[Site, Description]:
+    """Read and check the case's files on one rank, and tell all."""
+    machines = machine_count(comm)
+
+    def work() -> tuple[Site, Description]:
+        site = read_site(case.domain)
+        description = describe(case, site, ranks=comm.size, machines=machines)
+        for notice in description.notices:
+            warnings.warn(notice, Notice, stacklevel=1)
+        return site, description
+
+    return on_first_rank(comm, work)
+
+
+class Simulation:
+    """All ranks of `comm` make the same calls. Arrays hold the vertices that this rank owns."""
+
+    def __init__(
+        self,
+        case: Case,
+        comm: Comm = MPI.COMM_WORLD,
+        *,
+        _site: Site | None = None,
+        _checkpoint: Checkpoint | None = None,
+    ) -> None:
+        self.case, self.comm = case, comm
+        self._site = _site or examine(case, comm)[0]
+        mesh = build_mesh(self._site, comm, _checkpoint.coarse if _checkpoint else None)
+        self._site.drawn = None
+        definition, solver = Definition(case.model), case.solver
+        self.solve_seconds = 0.0
+        """Wall time spent on operator set-up and stepping, without meshing, compiling or output."""
+        with self._timed():
+            self._space = Space(mesh)
+            self._system = System(
+                definition,
+                self._space,
+                definition.values,
+                edges=case.domain.edges,
+                kernel_tolerance=solver.kernel_tolerance,
+            )
+            self._budget, self._options = Budget(self._system), Options(solver.petsc, definition.names)
+            parts = self._system, self._budget, self._options, _ALGEBRAIC_SHARE * solver.tolerance
+            staggered = Staggered(*parts)
+            self._history = _checkpoint.restore(self._system) if _checkpoint else self._first_state(staggered)
+            scheme = Coupled(*parts) if solver.method == "coupled" else staggered
+            self._stepper = Stepper(
+                self._system, self._budget, scheme, self._history, solver.tolerance, solver.max_step or math.inf
+            )
+
+    @contextmanager
+    def _timed(self) -> Iterator[None]:
+        start = solve_clock()
+        try:
+            yield
+        finally:
+            self.solve_seconds += solve_clock() - start
+
+    def _first_state(self, staggered: Staggered) -> History:
+        initial, system, space = self.case.initial, self._system, self._space
+        with together(self.comm):
+            state = np.array([initial.at(name, space.points) for name in system.names])
+        for index, field in enumerate(system.fields):
+            if not field.is_water:
+                state[index] += initial.noise * noise(space.mesh.numbers[: space.size], initial.seed, index)
+        if missing := [index for index in self._budget.water if system.names[index] not in initial.fields]:
+            balance(system, staggered, state, missing)
+        return History(
+            [0.0], [state], [np.zeros(len(self._budget.names))], np.zeros(len(state)), self._budget.stored(state)
+        )
+
+    @property
+    def time(self) -> float:
+        return self._history.times[-1]
+
+    @property
+    def steps(self) -> int:
+        """Accepted so far."""
+        return self._history.steps
+
+    @property
+    def vertices(self) -> int:
+        """On all ranks together."""
+        return self._space.mesh.vertex_count
+
+    @property
+    def points(self) -> Floats:
+        """[vertex, axis]"""
+        return self._space.points
+
+    @property
+    def fields(self) -> dict[str, Floats]:
+        """The present state by name, read-only."""
+        state = self._history.states[-1].view()
+        state.flags.writeable = False
+        return dict(zip(self._system.names, state, strict=True))
+
+    def _field(self, field: str | ArrayLike) -> Floats:
+        if isinstance(field, str) and field not in self._system.names:
+            raise shared(InputError(f"there is no field {field!r}; {suggest(field, self._system.names)}"))
+        return self.fields[field] if isinstance(field, str) else np.asarray(field, dtype=float)
+
+    def mean(self, field: str | ArrayLike) -> float:
+        """Over the site without its margin, by area, of a named field or any values at `points`."""
+        return float(self._space.mean(self._field(field)))
+
+    def range(self, field: str | ArrayLike) -> tuple[float, float]:
+        """The least and greatest value on the site without its margin."""
+        return span(self.comm, self._field(field)[self._space.results_mass > 0])
+
+    def water_budget(self) -> dict[str, float]:
+        """Totals since the start, as mean depths over site and margin; what is `stored`; and the `water_budget_error`."""
+        totals, stored = self._history.totals[-1], self._budget.stored(self._history.states[-1])
+        error = self._budget.error(totals, stored - self._history.stored_at_start)
+        return dict(zip(self._budget.names, totals.tolist(), strict=True)) | {
+            "stored": stored,
+            "water_budget_error": error,
+        }
+
+    def set_fields(self, fields: Mapping[str, Floats | float]) -> None:
+        """Replace fields, as after a disturbance. Water that this adds or takes is left out of the budget."""
+        past = self._history
+        state = past.states[-1].copy()
+        for name, values in fields.items():
+            self._field(name)
+            with together(self.comm):
+                if np.shape(values) not in ((), state.shape[1:]) or not np.all(
+                    np.isfinite(values) & (np.asarray(values) >= 0)
+                ):
+                    raise InputError(f"{name}: give one finite, non-negative number, or one for each of `points`")
+            state[self._system.names.index(name)] = values
+        past.stored_at_start += self._budget.stored(state) - self._budget.stored(past.states[-1])
+        past.states[-1] = state
+        self._stepper.forget()
+
+    def advance(self, until: float, keep_going: Callable[[], bool] = lambda: True) -> None:
+        """Step to the time `until`, or to the first step after which `keep_going` says no on all ranks."""
+        if not self.time <= until < math.inf:
+            raise shared(InputError(f"cannot advance from t = {self.time:g} to {until:g}"))
+        while self.time < until:
+            with self._timed():
+                self._stepper.step(until)
+            if not keep_going():
+                return

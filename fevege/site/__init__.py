@@ -1,0 +1,1 @@
+"""Terrain and forcing, as plain arrays in metres. Nothing here knows of DOLFINx or MPI."""

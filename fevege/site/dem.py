@@ -1,0 +1,84 @@
+"""Understanding a DEM: its CRS, the unit of its heights, and where it has data."""
+
+from __future__ import annotations
+
+import numpy as np
+import pyproj
+import rasterio.features
+import shapely
+from rasterio.windows import Window
+
+from fevege.errors import InputError
+from fevege.site.frame import parse_crs
+from fevege.site.raster import Raster, apply
+
+_METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001, "ft": 0.3048, "us-ft": 1200 / 3937}
+_SPELLINGS = {
+    **dict.fromkeys(("m", "meter", "meters", "metre", "metres"), "m"),
+    **dict.fromkeys(("cm", "centimeter", "centimeters", "centimetre", "centimetres"), "cm"),
+    **dict.fromkeys(("mm", "millimeter", "millimeters", "millimetre", "millimetres"), "mm"),
+    **dict.fromkeys(("ft", "foot", "feet", "internationalfoot", "internationalfeet"), "ft"),
+    **dict.fromkeys(("usft", "ftus", "footus", "ussurveyfoot", "ussurveyfeet", "usfeet"), "us-ft"),
+}
+_ROWS_AT_ONCE = 1024
+
+
+def dem_crs(dem: Raster, named: str | None, notices: list[str]) -> pyproj.CRS | None:
+    """The CRS that the user or the file names. Without one, metres, unless the grid looks like degrees."""
+    if named is not None:
+        return parse_crs(named, "domain.crs")
+    if dem.crs is not None:
+        return dem.crs
+    west, south, east, north = dem.footprint.bounds
+    cell = abs(dem.transform.determinant) ** 0.5
+    if west >= -180.1 and east <= 360.1 and south >= -90.1 and north <= 90.1 and cell < 0.02:
+        raise InputError(
+            f"domain.dem: {dem.path.name} names no CRS, and its extent and cell size ({cell:.3g}) look like degrees; "
+            'set domain.crs to "EPSG:4326" if they are, or to "local" for metres'
+        )
+    unplaced = "has no georeferencing; its cells are taken as 1 m" if dem.transform.is_identity else None
+    notices.append(f"{dem.path.name} {unplaced or 'names no CRS; its coordinates are taken as metres'}")
+    return None
+
+
+def metres_per_height(dem: Raster, crs: pyproj.CRS | None, named: str | None, notices: list[str]) -> float:
+    """The unit of the heights: the user's, the band's, that of a vertical CRS, or metres if nothing speaks against."""
+    spelling = "".join(filter(str.isalpha, dem.unit.lower()))
+    axes = crs.axis_info if crs is not None else []
+    if unit := named or _SPELLINGS.get(spelling):
+        factor = _METRES[unit]
+    elif vertical := [axis for axis in axes if axis.direction == "up"]:
+        factor = vertical[0].unit_conversion_factor
+    elif spelling not in ("", "unknown", "unspecified", "none"):
+        raise InputError(f"domain.dem: its heights are in {dem.unit!r}; set domain.z_units to one of {list(_METRES)}")
+    elif crs is not None and not crs.is_geographic and axes and axes[0].unit_conversion_factor != 1:
+        raise InputError(
+            f"domain.dem: x and y are in {axes[0].unit_name}, and the unit of the heights is not declared; "
+            'set domain.z_units to "ft", "us-ft" or "m"'
+        )
+    else:
+        factor = 1.0
+    if factor != 1:
+        notices.append(f"heights are converted to metres, at {factor:.7g} m a unit")
+    return float(factor)
+
+
+def valid_area(dem: Raster, wanted: shapely.Geometry, notices: list[str], *, smoothed: bool) -> shapely.Geometry:
+    """The part of `wanted` for which the DEM has heights, in map coordinates."""
+    (top, bottom), (left, right) = dem.window(wanted).toranges()
+    pieces, codes, whole, levels = [], 0, True, set()
+    for row in range(top, bottom if right > left else top, _ROWS_AT_ONCE):
+        heights, undeclared = dem.read(Window(left, row, right - left, min(_ROWS_AT_ONCE, bottom - row)))
+        valid = np.isfinite(heights)
+        codes += int(undeclared.sum())
+        known = heights[valid]
+        whole = whole and bool((known == np.round(known)).all())
+        levels |= {known.min(), known.max()} if known.size else set()
+        for outline, _ in rasterio.features.shapes(valid.view(np.uint8), valid):
+            pieces.append(shapely.transform(shapely.geometry.shape(outline), lambda cells, at=(left, row): cells + at))
+    if codes:
+        notices.append(f"{codes:,} cells of {dem.path.name} hold an undeclared nodata code, such as -9999; left out")
+    if whole and len(levels) > 1 and not smoothed:
+        notices.append("the DEM's heights are whole numbers, so terraces will steer the water; set domain.smooth")
+    in_cells = shapely.simplify(shapely.union_all(shapely.make_valid(pieces)), 0) if pieces else shapely.Polygon()
+    return shapely.transform(in_cells, lambda cells: apply(dem.transform, cells)).intersection(wanted)

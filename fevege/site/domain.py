@@ -1,0 +1,119 @@
+"""The `[domain]` table: where the model runs, and on how fine a mesh."""
+
+from __future__ import annotations
+
+from typing import Annotated, Literal, Self
+
+import pydantic
+from pydantic import AfterValidator, Field, StrictBool
+
+from fevege.formula import Formula
+from fevege.tables import File, Misfit, NonNegative, Number, Positive, Table
+
+
+def _ordered(bounds: list[float]) -> list[float]:
+    if len(bounds) != 4 or bounds[0] >= bounds[2] or bounds[1] >= bounds[3]:
+        raise ValueError("must be [xmin, ymin, xmax, ymax], with each minimum below its maximum")
+    return bounds
+
+
+def _flags(value: object) -> object:
+    if not all(isinstance(flag, bool) for flag in (value if isinstance(value, list | tuple) else [value])):
+        raise ValueError(f"must be true, false, or one of them for each axis, not {value!r:.60}")
+    return value
+
+
+Bounds = Annotated[list[Number], AfterValidator(_ordered)]
+
+
+class Area(Table):
+    """A part of the site, given by exactly one of these keys, in the DEM's own coordinates."""
+
+    bounds: Bounds | None = None
+    """[xmin, ymin, xmax, ymax]"""
+    polygon: list[tuple[Number, Number]] | None = Field(None, min_length=3)
+    """Corners, as [[x, y], ...]."""
+    outline: File | None = None
+    """A GeoJSON, shapefile or GeoPackage of polygons, in any CRS."""
+
+    @property
+    def is_given(self) -> bool:
+        return any(shape is not None for shape in (self.bounds, self.polygon, self.outline))
+
+    @pydantic.model_validator(mode="after")
+    def _one_shape(self) -> Self:
+        if sum(shape is not None for shape in (self.bounds, self.polygon, self.outline)) > 1:
+            raise ValueError("give only one of bounds, polygon and outline")
+        return self
+
+
+class Refinement(Area):
+    """An area with a finer mesh."""
+
+    resolution: Positive
+    """Edge length inside the area."""
+
+
+class Domain(Table):
+    """The site. Lengths are in metres, or in the model's unit if it is scaled."""
+
+    size: list[Positive] | None = Field(None, min_length=1, max_length=2)
+    """[width, height] of a rectangle, or [length] of an interval, starting at the origin."""
+    periodic: Annotated[StrictBool | list[StrictBool], pydantic.BeforeValidator(_flags)] = False
+    """Join opposite edges of a rectangle or interval; a list chooses by axis."""
+    dem: File | None = None
+    """A raster of ground heights that GDAL can read. The site is its valid cells."""
+    bounds: Bounds | None = None
+    """[xmin, ymin, xmax, ymax] of the site, in the DEM's own coordinates."""
+    outline: File | None = None
+    """A GeoJSON, shapefile or GeoPackage whose polygons are the site."""
+    mesh: File | None = None
+    """A gmsh `.msh` or `.geo` file, in the DEM's own coordinates. Without a DEM its z is the ground."""
+    crs: str | None = None
+    """The CRS of a DEM that names none, such as "EPSG:32611"; "local" for plain metres."""
+    z_units: Literal["m", "cm", "mm", "ft", "us-ft"] | None = None
+    """The unit of the DEM's heights, if the file does not say or is wrong."""
+    smooth: NonNegative = 0.0
+    """Standard deviation of a Gaussian filter on the DEM."""
+    slope: list[Number] | None = None
+    """A uniform gradient [dz/dx, dz/dy], added to the ground."""
+    ground: str | None = None
+    """A formula in x and y, added to the ground."""
+    resolution: Positive | None = None
+    """Edge length of the mesh. Only a mesh file can do without it."""
+    refine: list[Refinement] = []
+    """Areas with a finer mesh."""
+    margin: NonNegative = 0.0
+    """Width of a rim around the site that is simulated and left out of the results."""
+    edges: Literal["outflow", "closed", "run-on"] = "outflow"
+    """Surface water leaves where the ground falls outwards, never leaves, or also arrives from uphill."""
+
+    @pydantic.field_validator("ground")
+    @classmethod
+    def _arithmetic(cls, text: str | None) -> str | None:
+        return text if text is None else Formula(text, ("x", "y")).text
+
+    @pydantic.model_validator(mode="after")
+    def _consistent(self) -> Self:
+        given = {key for key, info in type(self).model_fields.items() if getattr(self, key) != info.default}
+        if not given & {"size", "dem", "outline", "mesh"}:
+            raise ValueError("give size, dem, outline or mesh")
+        excluded = {"size": ("dem", "bounds", "outline", "mesh"), "mesh": ("bounds", "outline", "refine", "margin")}
+        for key, others in excluded.items():
+            if key in given and (other := next((other for other in others if other in given), None)):
+                raise Misfit(other, f"cannot be combined with {key}")
+        for key, needed in ("periodic", "size"), ("smooth", "dem"), ("z_units", "dem"), ("bounds", "dem"):
+            if key in given and needed not in given:
+                raise Misfit(key, f"needs {needed}")
+        if self.resolution is None and self.mesh is None:
+            raise Misfit("resolution", "is missing")
+        for key in "periodic", "slope":
+            value = getattr(self, key)
+            if isinstance(value, list) and self.mesh is None and len(value) != len(self.size or "xy"):
+                raise Misfit(key, f"needs {len(self.size or 'xy')} value(s), one for each axis")
+        for index, area in enumerate(self.refine):
+            if not area.is_given:
+                raise Misfit(f"refine.{index}", "give bounds, polygon or outline")
+            if len(self.size or "xy") == 1 or area.resolution > (self.resolution or 0):
+                raise Misfit(f"refine.{index}", "needs a 2-D site, and a resolution finer than the site's")
+        return self

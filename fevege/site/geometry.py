@@ -1,0 +1,36 @@
+"""Measures of segments and triangles, given as arrays of corners [cell, corner, axis]."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from fevege.arrays import Floats, Integers
+
+AREA_PER_VERTEX = 3**0.5 / 2  # of an equilateral mesh with unit edges
+
+
+def sizes(corners: Floats) -> Floats:
+    """Length or area, seen from above."""
+    dimension = corners.shape[1] - 1
+    return np.asarray(abs(np.linalg.det(corners[:, 1:, :dimension] - corners[:, :1, :dimension])) / dimension)
+
+
+def edge_lengths(corners: Floats) -> Floats:
+    """[cell, edge], seen from above."""
+    flat = corners[:, :, : corners.shape[1] - 1]
+    return np.asarray(np.linalg.norm(flat - np.roll(flat, 1, axis=1), axis=2))
+
+
+def edges_of(cells: Integers) -> tuple[Integers, Integers]:
+    """Each edge of a triangle mesh once, lower vertex first; and for each cell, the edge opposite each corner."""
+    pairs = np.sort(cells[:, [[1, 2], [2, 0], [0, 1]]].astype(np.int64), axis=2)
+    count = int(cells.max()) + 1
+    keys, opposite = np.unique(pairs[..., 0] * count + pairs[..., 1], return_inverse=True)
+    return np.column_stack(np.divmod(keys, count)), opposite.reshape(-1, 3)
+
+
+def cotangents(corners: Floats) -> Floats:
+    """Of the angle at each corner of each triangle. An edge is Delaunay if those opposite it sum to 0 or more."""
+    flat = corners[:, :, :2]
+    ahead, behind = np.roll(flat, -1, axis=1) - flat, np.roll(flat, 1, axis=1) - flat
+    return np.asarray((ahead * behind).sum(axis=2) / (2 * sizes(corners))[:, None])

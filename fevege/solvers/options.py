@@ -1,0 +1,52 @@
+"""Passing options to PETSc without leaving them in its global database."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from petsc4py import PETSc
+
+from fevege.errors import InputError
+from fevege.parallel import shared
+
+
+def prefix_of(name: str) -> str:
+    """The options prefix of the solver for a field."""
+    return re.sub(r"^(?=[^A-Za-z])", "field", re.sub(r"[^A-Za-z0-9]", "_", name[:40])) + "_"
+
+
+class Options:
+    """A user's options. They win over fevege's own, and $PETSC_OPTIONS wins over both."""
+
+    def __init__(self, given: Mapping[str, Any], names: Sequence[str]) -> None:
+        self._given, self._prefixes = dict(given), tuple(map(prefix_of, [*names, "coupled"]))
+        self.unused = set(given)
+
+    def for_solver(self, prefix: str, *, general: bool = True) -> dict[str, str]:
+        """The user's names for a solver's options, by PETSc's. `general` adds those aimed at no solver."""
+        chosen = {prefix + name: name for name in self._given if general and not name.startswith(self._prefixes)}
+        return chosen | {name: name for name in self._given if name.startswith(prefix)}
+
+    @contextmanager
+    def applied(self, prefix: str, defaults: Mapping[str, Any], *, general: bool = True) -> Iterator[None]:
+        """Keep them in force while a solver is set up, which for multigrid lasts into its first solve."""
+        database, own = PETSc.Options(), self.for_solver(prefix, general=general)
+        wanted = {prefix + name: value for name, value in defaults.items()}
+        wanted |= {name: self._given[source] for name, source in own.items()}
+        added = [name for name, value in wanted.items() if value is not False and not database.hasName(name)]
+        for name in added:
+            database[name] = None if wanted[name] is True else wanted[name]
+        try:
+            yield
+        except PETSc.Error as error:
+            if not own or isinstance(error.__cause__, Exception):
+                raise
+            reason = re.sub(r"\[\d+\] ", "", str(error).strip().splitlines()[-1])
+            raise shared(InputError(f"solver.petsc: PETSc refused one of {sorted(own.values())}: {reason}")) from None
+        finally:
+            self.unused -= {source for name, source in own.items() if database.used(name)}
+            for name in added:
+                del database[name]

@@ -1,0 +1,67 @@
+"""One implicit step, a field at a time, in the order in which water reaches them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import sympy
+
+from fevege.arrays import Floats
+from fevege.compiled import compiling
+from fevege.models.terms import Equation, integrals_in, maximum
+from fevege.operators.budget import Budget
+from fevege.operators.pointwise import Pointwise
+from fevege.operators.system import System
+from fevege.solvers.field import FieldSolver
+from fevege.solvers.options import Options
+
+_INERTIA, _HISTORY, _MASS = (sympy.Dummy(name, real=True) for name in ("inertia", "history", "mass"))
+
+
+def _linearised(equation: Equation) -> tuple[sympy.Expr, sympy.Expr]:
+    """The local rate near the extrapolated state as source - decay * u, both non-negative.
+
+    Any decay gives second order. The rate's own slope is the most stable choice, and at least
+    -rate / u keeps the source, and so the field, from turning negative.
+    """
+    u, rate = equation.field, equation.rate
+    decay = maximum(maximum(-rate.diff(u), -rate / (u + 1e-200)), 0)
+    return _MASS * (_INERTIA + decay), _MASS * (_HISTORY + rate + decay * u)
+
+
+class Staggered:
+    """Each field sees the new values of those before it, and extrapolated values of those after it."""
+
+    def __init__(self, system: System, budget: Budget, options: Options, accuracy: float) -> None:
+        self._system, self._budget, self._accuracy = system, budget, accuracy
+        self.solvers = [FieldSolver(flow, name, options) for flow, name in zip(system.flows, system.names, strict=True)]
+        with compiling():
+            self._equations = [Pointwise(_linearised(equation), system.space.size) for equation in system.equations]
+        self._integrals = [integrals_in(rate) for rate in system.rates]
+
+    @property
+    def iterations(self) -> dict[str, int]:
+        """Linear iterations so far, by solver."""
+        return {solver.name: solver.iterations for solver in self.solvers}
+
+    def solve(
+        self, inertia: float, history: Floats, extrapolated: Floats, state: Floats, only: Sequence[int] | None = None
+    ) -> Floats:
+        """Solve inertia * u - history = du/dt from the guess in `state`. Returns this rank's budget rates."""
+        system, latest, rates = self._system, list(extrapolated), np.zeros(len(self._budget.names))
+        for i in system.order:
+            if only is not None and i not in only:
+                continue
+            field, flow = system.fields[i], system.flows[i]
+            scope = system.scope(latest, self._integrals[i])
+            scope |= {_INERTIA: inertia, _HISTORY: history[i], _MASS: system.space.mass}
+            diagonal, supply = self._equations[i](scope)
+            run_on = flow.run_on(latest[i])
+            if flow.feed is not None:
+                supply += run_on
+            self.solvers[i].solve(diagonal, supply, state[i], self._accuracy, conserve=field.is_water)
+            latest[i] = scope[field] = state[i]
+            if field.is_water:
+                rates += self._budget.rates(i, scope, run_on)
+        return rates

@@ -1,0 +1,203 @@
+"""Adaptive BDF2: the history of a run, the estimate of each step's error, and the choice of the next."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from fevege.arrays import Floats
+from fevege.compiled import kernel
+from fevege.errors import SolveError
+from fevege.operators.budget import Budget
+from fevege.operators.system import System
+from fevege.parallel import reduce, shared
+from fevege.solvers.field import StepFailed
+
+_MOST_GROWTH = 2.0  # BDF2 is stable up to 2.41
+_MOST_FAILURES = 40
+
+
+class Scheme(Protocol):
+    @property
+    def iterations(self) -> dict[str, int]: ...
+
+    def solve(self, inertia: float, history: Floats, extrapolated: Floats, state: Floats) -> Floats: ...
+
+
+@dataclass
+class History:
+    """All that the next step depends on. Lists run from the oldest level to the present."""
+
+    times: list[float]
+    states: list[Floats]
+    totals: list[Floats]
+    """The budget's terms, summed since the start."""
+    peaks: Floats
+    """The largest root-mean-square that each field has had."""
+    stored_at_start: float
+    step: float = 0.0
+    """The length to try next."""
+    steps: int = 0
+    rejected: int = 0
+
+
+@kernel("UniTuple(f8, 2)(f8[::1], f8[::1], f8[::1], f8[:, ::1], f8[::1], f8[::1], f8[::1], f8[::1])")
+def _look_ahead(
+    oldest: Floats,
+    old: Floats,
+    now: Floats,
+    w: Floats,
+    mass: Floats,
+    history: Floats,
+    extrapolated: Floats,
+    guess: Floats,
+) -> tuple[float, float]:
+    """Apply the three rows of weights `w`. Returns the mass of the history, and that of its negative part."""
+    kept, cut = 0.0, 0.0
+    h0, h1, e0, e1, g0, g1, g2 = w[0, 1], w[0, 2], w[1, 1], w[1, 2], w[2, 0], w[2, 1], w[2, 2]
+    for i in range(now.size):
+        past = h0 * old[i] + h1 * now[i]
+        history[i] = max(past, 0.0)
+        kept += mass[i] * max(past, 0.0)
+        cut -= mass[i] * min(past, 0.0)
+        extrapolated[i] = max(e0 * old[i] + e1 * now[i], 0.25 * now[i])
+        guess[i] = max(g0 * oldest[i] + g1 * old[i] + g2 * now[i], 0.25 * now[i])
+    return kept, cut
+
+
+@kernel("UniTuple(f8, 3)(f8[::1], f8[::1], f8[::1], f8[::1], f8[::1], f8[::1])")
+def _moments(
+    oldest: Floats, old: Floats, now: Floats, w: Floats, mass: Floats, new: Floats
+) -> tuple[float, float, float]:
+    miss, square, total = 0.0, 0.0, 0.0
+    for i in range(now.size):
+        miss += mass[i] * (new[i] - max(w[0] * oldest[i] + w[1] * old[i] + w[2] * now[i], 0.0)) ** 2
+        square += mass[i] * new[i] ** 2
+        total += mass[i] * new[i]
+    return miss, square, total
+
+
+def _lagrange(times: list[float], time: float) -> list[float]:
+    """Weights on three levels that extrapolate through the last len(times) of them."""
+    weights = [math.prod((time - other) / (own - other) for other in times if other != own) for own in times]
+    return [0.0] * (3 - len(times)) + weights
+
+
+class Stepper:
+    """Steps with backward Euler where the history is too short or too steep for BDF2."""
+
+    def __init__(
+        self, system: System, budget: Budget, scheme: Scheme, history: History, tolerance: float, max_step: float
+    ) -> None:
+        self._system, self._budget, self.scheme, self.history = system, budget, scheme, history
+        self._tolerance, self._max_step = tolerance, max_step
+        self._is_water = np.array([field.is_water for field in system.fields])
+        self._past, self._extrapolated = np.empty((2, *history.states[-1].shape))
+
+    def forget(self) -> None:
+        """Start afresh from the present state, after it or the forcing has jumped."""
+        past = self.history
+        past.times, past.states, past.totals = past.times[-1:], past.states[-1:], past.totals[-1:]
+
+    def _scales(self, square: Floats, mean: Floats) -> Floats:
+        """The size against which each field's error is weighed.
+
+        For biomass it is mostly the variation in space, so that a pattern is followed from its first
+        faint growth. A field that has all but vanished is weighed against what it once was.
+        """
+        size, peaks = np.sqrt(square), self.history.peaks
+        pattern = np.sqrt(np.maximum(square - mean**2, 0)) + 0.02 * size + 1e-6 * peaks
+        water = np.maximum(size, 0.02 * np.maximum(peaks, size).max(where=self._is_water, initial=0))
+        return np.where(self._is_water, water, pattern) + 1e-30
+
+    def _start(self, until: float) -> None:
+        """Put a level just before the present, on the tangent, so that the first step has an error estimate too."""
+        past, space = self.history, self._system.space
+        time, state = past.times[-1], past.states[-1]
+        self._system.set_time(time)
+        rate = self._system.rate(state)
+        square, speed = space.integral(np.array([state**2, rate**2])) / space.area
+        if not np.isfinite(speed).all():
+            name = self._system.names[int(np.argmin(np.isfinite(speed)))]
+            raise shared(SolveError(f"at t = {time:.6g} the rate of {name} is not finite"))
+        fastest = np.max(np.sqrt(speed / np.where(square > 0, square, np.inf)))
+        span = until - time
+        past.step = max(
+            min(span, past.step or span, self._tolerance**0.5 / (fastest + 1e-300)), 1e-6 * min(span, past.step or span)
+        )
+        lead = time - (time - max(1e-3 * past.step, 16 * math.ulp(time)))
+        past.times.insert(0, time - lead)
+        past.states.insert(0, state - lead * rate)
+
+    def step(self, until: float) -> None:
+        """Take one accepted step, not past `until`."""
+        past = self.history
+        if len(past.times) == 1:
+            self._start(until)
+        reason, now = "", past.times[-1]
+        for failures in range(_MOST_FAILURES):
+            length = min(past.step, self._max_step)
+            if len(past.totals) > 1:
+                length = min(length, _MOST_GROWTH * (now - past.times[-2]))
+            pieces = math.ceil((until - now) / length * (1 - 1e-9))
+            time = until if pieces <= 1 else now + ((until - now) / pieces if pieces <= 3 else length)
+            if time - now < 8 * math.ulp(now) and time < until:
+                break
+            try:
+                state, totals, size, error, order = self._attempt(time)
+            except StepFailed as failure:
+                reason, past.step = str(failure), (time - now) / 4
+            else:
+                factor = 0.85 * (error.max() + 1e-12) ** (-1 / (order + 1))
+                past.step = (time - now) * min(max(factor, 0.2), 1 if failures else 4)
+                if error.max() <= 1:
+                    past.times, past.states = [*past.times[-2:], time], [*past.states[-2:], state]
+                    past.totals, past.peaks = [past.totals[-1], totals], np.maximum(past.peaks, size)
+                    past.steps += 1
+                    return
+                reason = f"{self._system.names[int(error.argmax())]} changes too fast"
+            past.rejected += 1
+        raise shared(
+            SolveError(f"the solver cannot get past t = {now:.6g}, even with a step of {past.step:.2g}: {reason}")
+        )
+
+    def _attempt(self, time: float) -> tuple[Floats, Floats, Floats, Floats, int]:
+        """The state at `time`, the budget's totals, each field's size and its error over the tolerance, and the order."""
+        past, space = self.history, self._system.space
+        levels = list(zip(*[past.states[0], *past.states][-3:], strict=True))
+        length, state = time - past.times[-1], np.empty_like(self._past)
+        for order in (2, 1) if len(past.totals) > 1 else (1,):
+            ratio = length / (past.times[-1] - past.times[-2]) if order == 2 else 0.0
+            inertia = (1 + 2 * ratio) / (1 + ratio) / length
+            memory = [0.0, -(ratio**2) / (1 + ratio) / length, (1 + ratio) / length]
+            weights = np.array([memory, _lagrange(past.times[-2:], time), _lagrange(past.times[-order - 1 :], time)])
+            outputs = zip(levels, self._past, self._extrapolated, state, strict=True)
+            kept, cut = reduce(
+                space.comm, [_look_ahead(*level, weights, space.mass, *out) for level, *out in outputs]
+            ).T
+            if (cut <= 0.01 * kept)[self._is_water].all():
+                break
+        for i in np.flatnonzero(self._is_water & (cut > 0)):  # cutting off the negative part must not make water
+            self._past[i] *= 1 - cut[i] / kept[i]
+
+        self._system.set_time(time)
+        rates = self.scheme.solve(inertia, self._past, self._extrapolated, state)
+        moments = [_moments(*level, weights[2], space.mass, new) for level, new in zip(levels, state, strict=True)]
+        sums = reduce(space.comm, np.append(moments, rates))
+        miss, square, mean = sums[: 3 * len(state)].reshape(-1, 3).T / space.area
+        if not np.isfinite(sums).all():
+            raise StepFailed("the state is no longer finite")
+        totals = (memory[1] * past.totals[0] + memory[2] * past.totals[-1] + sums[3 * len(state) :]) / inertia
+        share = 1 / (
+            1 + inertia * (time - past.times[-order - 1])
+        )  # of the predictor's miss, that is the step's own error
+        return (
+            state,
+            totals,
+            np.sqrt(square),
+            share * np.sqrt(miss) / self._scales(square, mean) / self._tolerance,
+            order,
+        )
