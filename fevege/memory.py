@@ -7,7 +7,7 @@ import resource
 from contextlib import suppress
 from pathlib import Path
 
-_LIBRARIES = 400e6
+_LIBRARIES = 600e6
 
 
 def needed_bytes(vertices: float, fields: int, *, coupled: bool = False, ranks: int = 1) -> float:

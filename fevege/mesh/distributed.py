@@ -30,6 +30,8 @@ class Mesh:
     """On the first rank only, for checkpoints."""
     space: dolfinx.fem.FunctionSpace
     """P1, whose degrees of freedom are the vertices. Its coordinates count from `origin`."""
+    dofs: Integers
+    """The degree of freedom of each vertex. Owned vertices run row by row, so loops over them stream through memory."""
     owned: int
     vertex_count: int
     numbers: Integers
@@ -49,6 +51,13 @@ class Mesh:
     @property
     def dimension(self) -> int:
         return len(self.period)
+
+    def on_all_corners(self, values: Floats) -> Floats:
+        """From values at the owned vertices, those at all of this rank's."""
+        vector = dolfinx.la.vector(self.space.dofmap.index_map)
+        vector.array[self.dofs[: self.owned]] = values
+        vector.scatter_forward()
+        return np.asarray(vector.array[self.dofs])
 
 
 def _share_of_cells(coarse: Coarse, comm: Comm) -> Integers:
@@ -108,24 +117,27 @@ def build_mesh(site: Site, comm: Comm = MPI.COMM_WORLD, coarse: Coarse | None = 
     vertices, cells = space.dofmap.index_map, np.array(space.dofmap.list).reshape(shifts.shape)
     numbers = np.empty(vertices.size_local + vertices.num_ghosts, np.int64)
     numbers[cells] = corner_numbers
-    local = fine.points(numbers)
+    local, owned = fine.points(numbers), vertices.size_local
+    rows = np.floor(local[:owned, 1] / min([site.resolution, *(size for _, size in site.finer)]))
+    dofs = np.append(np.lexsort((local[:owned, 0], rows)), np.arange(owned, len(numbers))).astype(np.int32)
+    local, numbers, cells = local[dofs], numbers[dofs], np.argsort(dofs).astype(np.int32)[cells]
     points = local[:, :dimension] + coarse.origin
     with together(comm):
         relief = site.relief(points) + local[:, 2]
-    in_results = coarse.in_results[parents[position // fine.children]]
     return Mesh(
-        comm,
-        coarse if comm.rank == 0 else None,
-        space,
-        vertices.size_local,
-        fine.vertex_count,
-        numbers,
-        points,
-        relief,
-        site.slope,
-        coarse.origin,
-        coarse.period,
-        cells,
-        in_results,
-        shifts,
+        comm=comm,
+        coarse=coarse if comm.rank == 0 else None,
+        space=space,
+        dofs=dofs,
+        owned=owned,
+        vertex_count=fine.vertex_count,
+        numbers=numbers,
+        points=points,
+        relief=relief,
+        slope=site.slope,
+        origin=coarse.origin,
+        period=coarse.period,
+        cells=cells,
+        in_results=coarse.in_results[parents[position // fine.children]],
+        shifts=shifts,
     )

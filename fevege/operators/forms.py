@@ -45,7 +45,7 @@ def compiled_form(form: ufl.Form, comm: Comm) -> Any:
 def _by_vertex(mesh: Mesh, form: ufl.Form) -> Floats:
     vector = fem.assemble_vector(compiled_form(form, mesh.comm))
     vector.scatter_reverse(la.InsertMode.add)
-    return np.array(vector.array[: mesh.owned])
+    return np.asarray(vector.array[mesh.dofs[: mesh.owned]])
 
 
 def stiffness(mesh: Mesh) -> la.MatrixCSR:
@@ -66,6 +66,6 @@ def mass(mesh: Mesh, weight: Floats | float = 1.0) -> Floats:
 def edge_fall(mesh: Mesh, relief: Floats, slope: Floats) -> Floats:
     """integral over the boundary of max(-grad(z) . n, 0) * v: how the ground falls outwards at each vertex"""
     ground, domain = fem.Function(mesh.space), mesh.space.mesh
-    ground.x.array[:] = relief
+    ground.x.array[mesh.dofs] = relief
     fall = -ufl.dot(ufl.grad(ground) + fem.Constant(domain, slope), ufl.FacetNormal(domain))
     return _by_vertex(mesh, ufl.max_value(fall, 0) * ufl.TestFunction(mesh.space) * ufl.ds(degree=1))

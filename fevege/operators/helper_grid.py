@@ -10,9 +10,9 @@ import numpy as np
 from scipy import fft, special
 
 from fevege.arrays import Floats, Integers
-from fevege.compiled import kernel
 from fevege.errors import InputError
 from fevege.memory import available_bytes
+from fevege.operators import grid_loops as loops
 from fevege.operators.space import Space
 from fevege.parallel import reduce, shared, span
 
@@ -20,90 +20,12 @@ from fevege.parallel import reduce, shared, span
 from mpi4py import MPI
 from petsc4py import PETSc
 
-_TIES = "u4[::1], f8[:, ::1], u8, f8[:, ::1], f8[:, ::1], f8[::1]"
-_BLURS = "void(f8[:, ::1], f8[::1], f8[::1], f8[:, ::1])"
-
-
-@kernel(f"void({_TIES})")
-def _deposit(corner: Integers, spline: Floats, stride: int, grids: Floats, weights: Floats, values: Floats) -> None:
-    for i in range(corner.size):
-        x0, x1, x2, x3 = spline[i, 0], spline[i, 1], spline[i, 2], spline[i, 3]
-        for layer in range(grids.shape[0]):
-            amount, at = weights[layer, i] * values[i], np.uint64(corner[i])
-            for row in range(4):
-                share = amount * spline[i, 4 + row]
-                grids[layer, at] += share * x0
-                grids[layer, at + np.uint64(1)] += share * x1
-                grids[layer, at + np.uint64(2)] += share * x2
-                grids[layer, at + np.uint64(3)] += share * x3
-                at += np.uint64(stride)
-
-
-@kernel(f"void({_TIES})")
-def _sample(corner: Integers, spline: Floats, stride: int, grids: Floats, weights: Floats, out: Floats) -> None:
-    for i in range(corner.size):
-        x0, x1, x2, x3 = spline[i, 0], spline[i, 1], spline[i, 2], spline[i, 3]
-        total = 0.0
-        for layer in range(grids.shape[0]):
-            value, at = 0.0, np.uint64(corner[i])
-            for row in range(4):
-                left = grids[layer, at] * x0 + grids[layer, at + np.uint64(1)] * x1
-                right = grids[layer, at + np.uint64(2)] * x2 + grids[layer, at + np.uint64(3)] * x3
-                value += (left + right) * spline[i, 4 + row]
-                at += np.uint64(stride)
-            total += weights[layer, i] * value
-        out[i] = total
-
-
-@kernel(_BLURS)
-def _blur(box: Floats, along_x: Floats, along_y: Floats, core: Floats) -> None:
-    """core = box convolved with symmetric taps, given from the centre outwards."""
-    rows, columns = core.shape
-    reach, top = along_x.size - 1, (box.shape[0] - rows) // 2
-    left, line = (box.shape[1] - columns) // 2 - reach, np.empty(columns + 2 * reach)
-    for j in range(rows):
-        line[:] = 0.0
-        for t in range(along_y.size):
-            tap, above, below = along_y[t], box[top + j - t, left:], box[top + j + t, left:]
-            for i in range(line.size):
-                line[i] += tap * (above[i] + below[i])
-        out = core[j]
-        out[:] = 0.0
-        for t in range(along_x.size):
-            tap, before, after = along_x[t], line[reach - t :], line[reach + t :]
-            for i in range(columns):
-                out[i] += tap * (before[i] + after[i])
-
-
-@kernel(_BLURS)
-def _add_blur_transposed(box: Floats, along_x: Floats, along_y: Floats, core: Floats) -> None:
-    rows, columns = core.shape
-    reach, top = along_x.size - 1, (box.shape[0] - rows) // 2
-    left, line = (box.shape[1] - columns) // 2 - reach, np.empty(columns + 2 * reach)
-    padded = np.zeros(columns + 4 * reach)
-    for j in range(rows):
-        middle, source = padded[2 * reach :], core[j]
-        for i in range(columns):
-            middle[i] = source[i]
-        line[:] = 0.0
-        for t in range(along_x.size):
-            tap, before, after = along_x[t], padded[reach - t :], padded[reach + t :]
-            for i in range(line.size):
-                line[i] += tap * (before[i] + after[i])
-        for t in range(along_y.size):
-            tap = along_y[t]
-            for row in (top + j - t, top + j + t):
-                out = box[row, left:]
-                for i in range(line.size):
-                    out[i] += tap * line[i]
-
-
 class _Axis:
     """One direction of the grid: the nodes of this rank's core and box, and each vertex's place in the core."""
 
     def __init__(self, space: Space, axis: int, spacing: float, widths: Floats, tolerance: float) -> None:
         if axis >= space.mesh.dimension:  # an interval: one row, which four rows of the core stand for
-            self.count, self.core, self.reach, self.taps = 1, range(4), 0, [np.array([0.5])] * len(widths)
+            self.count, self.core, self.reach, self.taps = 1, range(4), 2, [np.array([0.5, 0, 0])] * len(widths)
             self.first, self.spline = np.zeros(space.size, int), np.tile([1.0, 0, 0, 0], (space.size, 1))
             self.spacing = 1.0
             return
@@ -132,7 +54,8 @@ class _Axis:
         frequency = fft.rfftfreq(8 * reach)
         taps = fft.irfft(np.exp(-2 * (np.pi * width * frequency) ** 2) / np.sinc(frequency) ** 8)[: reach + 1]
         taps[0] /= 2
-        return np.array(taps / (2 * taps.sum()))[: int(min(reach, longest)) + 1]
+        taps = (taps / (2 * taps.sum()))[: int(min(reach, longest)) + 1]
+        return np.pad(taps, (0, -len(taps) % loops.TAPS_AT_ONCE))
 
     def nodes(self, halo: int) -> Integers:
         return np.arange(self.core.start - halo, self.core.stop + halo) % self.count
@@ -178,20 +101,20 @@ class HelperGrid:
         """The sum over widths of weights * (Gaussian applied to values)."""
         (x, y), ties, out = self._axes, (self._corner, self._spline, self._shape[1]), np.empty_like(values)
         self._layers[0] = 0
-        _deposit(*ties, self._layers[:1], self._density, values)
+        loops.deposit(*ties, self._layers[:1], self._density, values)
         self._exchange(self._core_link, self._box_link)
         for layer, along_x, along_y in zip(self._layers, x.taps, y.taps, strict=True):
-            _blur(self._box, along_x, along_y, layer.reshape(self._shape))
-        _sample(*ties, self._layers, weights, out)
+            loops.blur(self._box, along_x, along_y, layer.reshape(self._shape))
+        loops.sample(*ties, self._layers, weights, out)
         return out
 
     def blur_transposed(self, weights: Floats, values: Floats) -> Floats:
         """The sum over widths of the Gaussian applied to weights * values: the adjoint of `blur`."""
         (x, y), ties, out = self._axes, (self._corner, self._spline, self._shape[1]), np.empty_like(values)
         self._layers[:], self._box[:] = 0, 0
-        _deposit(*ties, self._layers, weights, values * self._density[0])
+        loops.deposit(*ties, self._layers, weights, values * self._density[0])
         for layer, along_x, along_y in zip(self._layers, x.taps, y.taps, strict=True):
-            _add_blur_transposed(self._box, along_x, along_y, layer.reshape(self._shape))
+            loops.add_blur_transposed(self._box, along_x, along_y, layer.reshape(self._shape))
         self._exchange(self._box_link, self._core_link)
-        _sample(*ties, self._layers[:1], self._ones, out)
+        loops.sample(*ties, self._layers[:1], self._ones, out)
         return out

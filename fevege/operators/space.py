@@ -14,7 +14,7 @@ from fevege.parallel import reduce
 from fevege.site.geometry import AREA_PER_VERTEX
 
 # isort: split
-from dolfinx import la
+from dolfinx import common, la
 from petsc4py import PETSc
 
 
@@ -37,17 +37,22 @@ class Space:
 
     def _lay_out(self, assembled: la.MatrixCSR) -> None:
         n, columns = self.size, assembled.index_map(1)
-        self._ghosted = la.vector(columns)
+        dofs, place = self.mesh.dofs[:n], la.vector(columns)
+        place.array[dofs] = np.arange(*columns.local_range)
+        place.scatter_forward()
+        ghosts = place.array[n:].astype(np.int64)  # their rows in the PETSc matrices
+        self._ghosted = la.vector(common.IndexMap(self.comm, n, ghosts, columns.owners, tag=1))
+        renumbered = np.append(np.argsort(dofs), np.arange(n, n + len(ghosts))).astype(np.int32)
         end = assembled.indptr[n]
-        parts = assembled.data[:end], assembled.indices[:end], assembled.indptr[: n + 1]
-        rows = sparse.csr_array(parts, shape=(n, n + columns.num_ghosts))
-        by_owner = np.argsort(columns.ghosts)
+        parts = assembled.data[:end], renumbered[assembled.indices[:end]], assembled.indptr[: n + 1]
+        rows = sparse.csr_array(parts, shape=(n, n + len(ghosts)))[dofs]
+        by_owner = np.argsort(ghosts)
         near, far = (rows[:, :n] if len(by_owner) else rows), rows[:, n:][:, by_owner]
         near.sort_indices()
         far.sort_indices()
         integer = PETSc.IntType
         self.near = near.indptr.astype(integer), near.indices.astype(integer)
-        self.far = far.indptr.astype(integer), columns.ghosts[by_owner][far.indices].astype(integer)
+        self.far = far.indptr.astype(integer), ghosts[by_owner][far.indices].astype(integer)
         self.entries = near.nnz + far.nnz
 
         near_rows, far_rows = (np.repeat(np.arange(n, dtype=np.uint32), np.diff(part.indptr)) for part in (near, far))

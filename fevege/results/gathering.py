@@ -14,18 +14,11 @@ from fevege.results.rasters import Grid, map_grid, paint, write_geotiff
 from fevege.results.scene import PICTURE_PIXELS, Label, Scene
 from fevege.site.site import Site
 
-# isort: split
-from dolfinx import la
-
 
 def _with_ground(space: Space, state: Floats) -> tuple[Floats, Integers, Floats]:
     """Points, cells and values (the ground last) of this rank's part of the results, with a periodic seam cut open."""
     mesh = space.mesh
-    vector, values = la.vector(mesh.space.dofmap.index_map), []
-    for field in state:
-        vector.array[: space.size] = field
-        vector.scatter_forward()
-        values.append(vector.array.copy())
+    values = [mesh.on_all_corners(field) for field in state]
     cells, shifts = mesh.cells[mesh.in_results], mesh.shifts[mesh.in_results]
     source = np.concatenate([np.arange(len(mesh.points)), cells[shifts > 0]])
     points = mesh.points[source]

@@ -27,7 +27,6 @@ def multigrid_options(flow: Flow) -> dict[str, Any]:
     return {
         "pc_type": "gamg",
         "pc_gamg_agg_nsmooths": int(flow.is_symmetric),
-        "pc_gamg_aggressive_coarsening": int(flow.is_symmetric),
         "pc_gamg_reuse_interpolation": True,
         "pc_gamg_coarse_eq_limit": 200,
         "mg_levels_ksp_type": "richardson",
@@ -80,7 +79,7 @@ class FieldSolver:
         }
         if self._multigrid:
             return options | multigrid_options(self.flow)
-        return options | {"pc_type": "jacobi" if symmetric else "bjacobi", "ksp_norm_type": "unpreconditioned"}
+        return options | {"pc_type": "jacobi" if symmetric else "sor", "ksp_norm_type": "unpreconditioned"}
 
     def _build(self) -> None:
         comm, matrix = self.flow.space.comm, self.flow.matrix.petsc
@@ -152,6 +151,7 @@ class FieldSolver:
         if not self._multigrid or self._wasted > _SETUP_IN_ITERATIONS:
             preconditioner.setReusePreconditioner(False)
             preconditioner.setUp()
+            preconditioner.setUpOnBlocks()
             self._best, self._wasted = np.inf, 0.0
         preconditioner.setReusePreconditioner(True)
 

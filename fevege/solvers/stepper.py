@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Protocol
 
 import numpy as np
@@ -40,8 +40,17 @@ class History:
     stored_at_start: float
     step: float = 0.0
     """The length to try next."""
+    failures: list[tuple[int, float]] = field(default_factory=list)
+    """The number and length of the last two steps that failed, some steps apart."""
     steps: int = 0
     rejected: int = 0
+
+    def ceiling(self) -> float:
+        """Two failures at a like length mark a limit of stability. Stay under it, and probe it ever more boldly."""
+        if len(self.failures) < 2 or not 1 / 3 < self.failures[0][1] / self.failures[1][1] < 3:
+            return math.inf
+        since = min(self.steps - self.failures[1][0], 100)
+        return 0.6 * min(length for _, length in self.failures) * math.exp(0.001 * since**2)
 
 
 @kernel("UniTuple(f8, 2)(f8[::1], f8[::1], f8[::1], f8[:, ::1], f8[::1], f8[::1], f8[::1], f8[::1])")
@@ -94,13 +103,14 @@ class Stepper:
     ) -> None:
         self._system, self._budget, self.scheme, self.history = system, budget, scheme, history
         self._tolerance, self._max_step = tolerance, max_step
-        self._is_water = np.array([field.is_water for field in system.fields])
+        self._is_water = np.array([each.is_water for each in system.fields])
         self._past, self._extrapolated = np.empty((2, *history.states[-1].shape))
 
     def forget(self) -> None:
         """Start afresh from the present state, after it or the forcing has jumped."""
         past = self.history
         past.times, past.states, past.totals = past.times[-1:], past.states[-1:], past.totals[-1:]
+        past.failures = []
 
     def _scales(self, square: Floats, mean: Floats) -> Floats:
         """The size against which each field's error is weighed.
@@ -154,12 +164,15 @@ class Stepper:
                 factor = 0.85 * (error.max() + 1e-12) ** (-1 / (order + 1))
                 past.step = (time - now) * min(max(factor, 0.2), 1 if failures else 4)
                 if error.max() <= 1:
+                    past.step = min(past.step, past.ceiling())
                     past.times, past.states = [*past.times[-2:], time], [*past.states[-2:], state]
                     past.totals, past.peaks = [past.totals[-1], totals], np.maximum(past.peaks, size)
                     past.steps += 1
                     return
                 reason = f"{self._system.names[int(error.argmax())]} changes too fast"
             past.rejected += 1
+            if not past.failures or past.steps > past.failures[-1][0] + 3:
+                past.failures = [*past.failures[-1:], (past.steps, time - now)]
         raise shared(
             SolveError(f"the solver cannot get past t = {now:.6g}, even with a step of {past.step:.2g}: {reason}")
         )
