@@ -37,6 +37,12 @@ def main() -> None:
     verdict("difference, %", 100 * abs(usual / better - 1), most=2)
     found = {resolution: band_speed(resolution) for resolution in (0.2, 0.25, 0.3, 0.36, 0.4, 0.5, 0.6, 1.0)}
     for resolution, (speed, warned) in found.items():
-        print(f"resolution {resolution}: bands climb at {speed / REFERENCE_SPEED:.3f} of the reference speed{'; warned' * warned}")
+        print(
+            f"resolution {resolution}: bands climb at {speed / REFERENCE_SPEED:.3f} of the reference speed{'; warned' * warned}"
+        )
     verdict("error in speed at the case's resolution, %", 100 * abs(found[0.25][0] / REFERENCE_SPEED - 1), most=5)
-    verdict("slowest bands that drew no warning", min(speed for speed, warned in found.values() if not warned) / REFERENCE_SPEED, least=0.9)
+    verdict(
+        "slowest bands that drew no warning",
+        min(speed for speed, warned in found.values() if not warned) / REFERENCE_SPEED,
+        least=0.9,
+    )

@@ -1,6 +1,5 @@
 """work against error on `bands`, beside the FFT yardstick, each on one core"""
 
-import ctypes
 import itertools
 import time
 
@@ -10,10 +9,10 @@ from scipy import ndimage
 import fevege
 from benchmarks import spectral
 from benchmarks.common import EXAMPLES, REFERENCES, verdict
+from fevege.launch import keep_freed_memory
 
 MODEL = spectral.Model(1.6, 3.333, 33.333, 3.333, 333.333, (spectral.Species(3.5, 16.667, 0.95, 0.033),), slope=0.268)
 REPEATS = 5
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 
 
 def exact() -> spectral.Array:
@@ -29,7 +28,9 @@ def yardstick(n: int, step: float, terms: int) -> tuple[float, float]:
     with np.errstate(all="ignore"):
         state = spectral.Solver(MODEL, n, n, 60.0, terms, 0.72).run(state, 20.0, step)
         seconds, places = time.perf_counter() - start, np.arange(256) * 60 / 256
-        return seconds, float(np.linalg.norm(spectral.sample(state[0], places, places, 60.0) - exact()) / np.linalg.norm(exact()))
+        return seconds, float(
+            np.linalg.norm(spectral.sample(state[0], places, places, 60.0) - exact()) / np.linalg.norm(exact())
+        )
 
 
 def finite_elements(resolution: float) -> tuple[float, float]:
@@ -42,11 +43,10 @@ def finite_elements(resolution: float) -> tuple[float, float]:
 
 
 def main() -> None:
-    for setting in _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD:  # the yardstick is fastest when freed memory is kept
-        ctypes.CDLL(None).mallopt(setting, 2**25)
+    keep_freed_memory()  # as the command line does; it more than doubles the yardstick's speed
     yardstick(8, 0.28, 2)  # compiles
-    ours = {resolution: finite_elements(resolution) for resolution in (0.4, 0.3, 0.27, 0.26, 0.25, 0.2, 0.15)}
-    theirs = {each: yardstick(*each) for each in itertools.product((160, 180, 192), (0.25, 0.28, 0.3), (2, 3))}
+    ours = {resolution: finite_elements(resolution) for resolution in (0.4, 0.3, 0.27, 0.265, 0.26, 0.25, 0.2)}
+    theirs = {each: yardstick(*each) for each in itertools.product((160, 180, 192), (0.25, 0.28, 0.3, 0.32), (2, 3))}
     theirs |= {each: yardstick(*each) for each in ((128, 0.25, 3), (256, 0.1, 6))}
     for resolution, (seconds, error) in ours.items():
         print(f"fevege, resolution {resolution}: error {error:.2%} in {seconds:.2f} s")
@@ -57,5 +57,7 @@ def main() -> None:
     rivals = sorted((each for each in theirs if theirs[each][1] <= 0.01), key=lambda each: theirs[each])[:3]
     pairs = [(finite_elements(resolution)[0], min(yardstick(*each)[0] for each in rivals)) for _ in range(REPEATS)]
     own, rival = np.min(pairs, axis=0)
-    print(f"at 1%, best of {REPEATS} alternating runs: fevege {own:.2f} s (resolution {resolution}), yardstick {rival:.2f} s")
+    print(
+        f"at 1%, best of {REPEATS} alternating runs: fevege {own:.2f} s (resolution {resolution}), yardstick {rival:.2f} s"
+    )
     verdict("fevege's time over the yardstick's", own / rival, most=10)

@@ -84,8 +84,18 @@ def _expand(b: Array, eta: float, nodes: Array, poles: Array, scale: Array, smoo
 
 
 @njit(cache=True, fastmath=True, error_model="numpy")
-def _react(u: Array, growth: Array, uptake: Array, psi: Array, shade: Array,
-           p: float, alpha: float, q: float, f: float, out: Array) -> Array:
+def _react(
+    u: Array,
+    growth: Array,
+    uptake: Array,
+    psi: Array,
+    shade: Array,
+    p: float,
+    alpha: float,
+    q: float,
+    f: float,
+    out: Array,
+) -> Array:
     """Fill out with the explicit terms and h^2; return the largest decay rates and largest h."""
     n = psi.size
     top = np.zeros(n + 3)
@@ -106,8 +116,19 @@ def _react(u: Array, growth: Array, uptake: Array, psi: Array, shade: Array,
 
 
 @njit(cache=True, fastmath=True, error_model="numpy")
-def _advance(now: Modes, old: Modes, guess: Modes, rhs: Modes, linear: Modes, k2: Array, top: Array,
-             delta_h: float, dt: float, ratio: float, ahead: float) -> None:
+def _advance(
+    now: Modes,
+    old: Modes,
+    guess: Modes,
+    rhs: Modes,
+    linear: Modes,
+    k2: Array,
+    top: Array,
+    delta_h: float,
+    dt: float,
+    ratio: float,
+    ahead: float,
+) -> None:
     """One BDF2 step, written over old; guess becomes the extrapolation for the next step."""
     last = now.shape[0] - 1
     c0, c1, c2 = (1 + 2 * ratio) / (1 + ratio) / dt, (1 + ratio) / dt, ratio**2 / (1 + ratio) / dt
@@ -131,14 +152,18 @@ class Solver:
         kx = 2 * np.pi * fft.rfftfreq(nx, length / nx)
         self.k2 = kx**2 + (2 * np.pi * fft.fftfreq(ny, length / ny))[:, None] ** 2
         drift = 2j * model.delta_h * model.slope * kx * (2 * np.arange(kx.size) != nx)
-        self.linear = np.array([-s.mu - s.delta * self.k2 for s in model.species]
-                               + [-model.nu - model.delta_w * self.k2, drift + 0 * self.k2])
+        self.linear = np.array(
+            [-s.mu - s.delta * self.k2 for s in model.species]
+            + [-model.nu - model.delta_w * self.k2, drift + 0 * self.k2]
+        )
         # Columns beyond `keep` are damped below 1e-10 by every kernel and are never transformed.
         self.keep = int(np.sum(kx * min(s.sigma for s in model.species) < 6.8))
         counts = [1 if s.eta == 0 else terms if s.eta > 1 else (terms + 2) // 2 for s in model.species]
         self.bases = [kernel_basis(s.eta, b_top, c) for s, c in zip(model.species, counts, strict=True)]
-        self.filters = [np.exp(np.maximum(-0.5 * s.sigma**2 * v[:, None, None] * self.k2[:, : self.keep], -200))
-                        for s, (v, _, _) in zip(model.species, self.bases, strict=True)]
+        self.filters = [
+            np.exp(np.maximum(-0.5 * s.sigma**2 * v[:, None, None] * self.k2[:, : self.keep], -200))
+            for s, (v, _, _) in zip(model.species, self.bases, strict=True)
+        ]
 
     def _to_grid(self, narrow: Modes) -> Array:
         return fft.irfft(fft.ifft(narrow, axis=-2, overwrite_x=True), self.shape[1])

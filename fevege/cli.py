@@ -14,7 +14,7 @@ import cyclopts
 from cyclopts import Parameter
 
 from fevege.errors import InputError, Notice, SolveError
-from fevege.launch import launched_rank
+from fevege.launch import keep_freed_memory, launched_rank
 
 if TYPE_CHECKING:
     from fevege.case import Case
@@ -159,6 +159,7 @@ def _fail(error: BaseException, message: str, code: int) -> int:
 def main(arguments: list[str] | None = None) -> int:
     """Exits with 2 for bad input and with 1 for a failed solve. Set $FEVEGE_DEBUG to see tracebacks."""
     warnings.showwarning = _show_warning
+    keep_freed_memory()
     try:
         app(arguments, exit_on_error=False, print_error=False)
     except cyclopts.CycloptsError as error:

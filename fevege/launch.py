@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import ctypes
 import os
+import platform
 
 _RANK = ("PMI_RANK", "OMPI_COMM_WORLD_RANK", "PMIX_RANK")
 _SIZE = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE")
@@ -25,3 +27,10 @@ def one_thread_each() -> None:
     """Ranks are the parallelism: BLAS threads would only fight over their cores."""
     for name in "OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS":
         os.environ.setdefault(name, "1")
+
+
+def keep_freed_memory() -> None:
+    """Have glibc reuse each step's temporary arrays, where it would return them and fault them in again."""
+    if platform.libc_ver()[0] == "glibc":
+        for trim_or_mmap_threshold, size in (-1, 2**28), (-3, 2**25):
+            ctypes.CDLL(None).mallopt(trim_or_mmap_threshold, size)

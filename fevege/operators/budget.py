@@ -41,6 +41,10 @@ class Budget:
             rates[self.names.index("runoff")] += drain @ scope[system.fields[index]]
         return rates / system.space.area
 
+    def losses(self, rates: Floats) -> float:
+        """The sum of the terms by which water leaves for good."""
+        return max(float(rates[self._signs < 0].sum()), 0.0)
+
     def stored(self, state: Floats) -> float:
         space = self._system.space
         return float(space.integral(state[self.water]).sum() / space.area)

@@ -46,7 +46,9 @@ def _add_to_patch(_: Any, grids: Any, start: Any, stride: Any, spline: Any, firs
         along_x, along_y, rows = _patch(context, builder, signature, arguments)
         share = _times(builder, along_x, arguments[5])
         for weight, row in zip(along_y, rows, strict=True):
-            builder.store(builder.fadd(builder.load(row, align=8), _times(builder, share, weight), flags=_FUSE), row, align=8)
+            builder.store(
+                builder.fadd(builder.load(row, align=8), _times(builder, share, weight), flags=_FUSE), row, align=8
+            )
 
     return types.void(grids, types.int64, types.int64, spline, types.int64, types.float64), generate
 
@@ -55,7 +57,9 @@ def _add_to_patch(_: Any, grids: Any, start: Any, stride: Any, spline: Any, firs
 def _read_patch(_: Any, grids: Any, start: Any, stride: Any, spline: Any, first: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         along_x, along_y, rows = _patch(context, builder, signature, arguments)
-        total, *others = (_times(builder, builder.load(row, align=8), weight) for weight, row in zip(along_y, rows, strict=True))
+        total, *others = (
+            _times(builder, builder.load(row, align=8), weight) for weight, row in zip(along_y, rows, strict=True)
+        )
         for other in others:
             total = builder.fadd(total, other, flags=_FUSE)
         total = builder.fmul(total, along_x)
@@ -67,12 +71,12 @@ def _read_patch(_: Any, grids: Any, start: Any, stride: Any, spline: Any, first:
 
 @kernel(_TIES)
 def deposit(corner: Integers, spline: Floats, stride: int, grids: Floats, weights: Floats, values: Floats) -> None:
-    """Add weights[layer] * values to each layer. Neighbours' patches overlap and would wait for each other, so skip about."""
-    for run in range(0, corner.size, 256):
-        for offset in range(8):
-            for i in range(run + offset, min(run + 256, corner.size), 8):
-                for layer in range(grids.shape[0]):
-                    _add_to_patch(grids, layer * grids.shape[1] + corner[i], stride, spline, 8 * i, weights[layer, i] * values[i])
+    """Add weights[layer] * values to each layer."""
+    for i in range(corner.size):
+        for layer in range(grids.shape[0]):
+            _add_to_patch(
+                grids, layer * grids.shape[1] + corner[i], stride, spline, 8 * i, weights[layer, i] * values[i]
+            )
 
 
 @kernel(_TIES)
@@ -91,8 +95,16 @@ def _convolve(source: Floats, centre: int, stride: int, taps: Floats, out: Float
     out[:] = 0.0
     for t in range(0, taps.size, TAPS_AT_ONCE):
         u, v, w = taps[t], taps[t + 1], taps[t + 2]
-        a, b, c = source[centre - t * stride :], source[centre - (t + 1) * stride :], source[centre - (t + 2) * stride :]
-        d, e, f = source[centre + t * stride :], source[centre + (t + 1) * stride :], source[centre + (t + 2) * stride :]
+        a, b, c = (
+            source[centre - t * stride :],
+            source[centre - (t + 1) * stride :],
+            source[centre - (t + 2) * stride :],
+        )
+        d, e, f = (
+            source[centre + t * stride :],
+            source[centre + (t + 1) * stride :],
+            source[centre + (t + 2) * stride :],
+        )
         for i in range(out.size):
             out[i] += u * (a[i] + d[i]) + v * (b[i] + e[i]) + w * (c[i] + f[i])
 
@@ -114,7 +126,12 @@ def add_blur_transposed(box: Floats, along_x: Floats, along_y: Floats, core: Flo
     padded, line = np.zeros(columns + 4 * reach), np.empty(columns + 2 * reach)
     recent = np.zeros((2 * span, line.size))  # each of the last rows twice, so that any `span` of them lie in order
     for j in range(rows + 2 * depth):
-        first, second, middle, out = recent[j % span], recent[j % span + span], padded[2 * reach :], box[top + j - depth, left:]
+        first, second, middle, out = (
+            recent[j % span],
+            recent[j % span + span],
+            padded[2 * reach :],
+            box[top + j - depth, left:],
+        )
         for i in range(columns):
             middle[i] = core[j, i] if j < rows else 0.0
         _convolve(padded, reach, 1, along_x, first)

@@ -20,6 +20,7 @@ from fevege.parallel import reduce, shared, span
 from mpi4py import MPI
 from petsc4py import PETSc
 
+
 class _Axis:
     """One direction of the grid: the nodes of this rank's core and box, and each vertex's place in the core."""
 

@@ -10,7 +10,7 @@ from fevege.models.terms import NARROWEST_IN_EDGES
 from fevege.operators.helper_grid import HelperGrid
 from fevege.operators.space import Space
 from fevege.operators.widths import Widths
-from fevege.parallel import shared, span
+from fevege.parallel import reduce, shared, span
 
 _SLACK = 1.02  # the fixed widths still serve this far outside their range
 
@@ -43,6 +43,8 @@ class RootOperator:
     def set_width(self, width: Floats) -> None:
         """Give each plant its width, for the calls that follow."""
         width = np.maximum(width, self._floor)
+        if reduce(self._space.comm, self._width is None or not np.array_equal(width, self._width)) == 0:
+            return  # uptake and growth see the same plants
         low, high = span(self._space.comm, width)
         narrowest, widest = self.range
         if not high < 100 * widest:

@@ -28,7 +28,8 @@ def multigrid_options(flow: Flow) -> dict[str, Any]:
         "pc_type": "gamg",
         "pc_gamg_agg_nsmooths": int(flow.is_symmetric),
         "pc_gamg_reuse_interpolation": True,
-        "pc_gamg_coarse_eq_limit": 200,
+        "pc_gamg_coarse_eq_limit": 1000,
+        "pc_mg_type": "multiplicative" if flow.is_symmetric else "kaskade",  # only CG needs smoothing on the way down
         "mg_levels_ksp_type": "richardson",
         "mg_levels_ksp_max_it": 1,
         "mg_levels_pc_type": "sor",
@@ -79,7 +80,7 @@ class FieldSolver:
         }
         if self._multigrid:
             return options | multigrid_options(self.flow)
-        return options | {"pc_type": "jacobi" if symmetric else "sor", "ksp_norm_type": "unpreconditioned"}
+        return options | {"pc_type": "sor", "ksp_norm_type": "unpreconditioned"}
 
     def _build(self) -> None:
         comm, matrix = self.flow.space.comm, self.flow.matrix.petsc

@@ -60,7 +60,8 @@ class Staggered:
             run_on = flow.run_on(latest[i])
             if flow.feed is not None:
                 supply += run_on
-            self.solvers[i].solve(diagonal, supply, state[i], self._accuracy, conserve=field.is_water)
+            accuracy = self._accuracy * (2 if field.is_water else 1)  # errors in water drain away
+            self.solvers[i].solve(diagonal, supply, state[i], accuracy, conserve=field.is_water)
             latest[i] = scope[field] = state[i]
             if field.is_water:
                 rates += self._budget.rates(i, scope, run_on)

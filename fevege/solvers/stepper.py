@@ -18,6 +18,7 @@ from fevege.solvers.field import StepFailed
 
 _MOST_GROWTH = 2.0  # BDF2 is stable up to 2.41
 _MOST_FAILURES = 40
+_FLEETING = 0.1  # the least weight of a short step's error in water that drains away before the next stop
 
 
 class Scheme(Protocol):
@@ -41,16 +42,16 @@ class History:
     step: float = 0.0
     """The length to try next."""
     failures: list[tuple[int, float]] = field(default_factory=list)
-    """The number and length of the last two steps that failed, some steps apart."""
+    """The number and length of the last three steps that failed, some steps apart."""
     steps: int = 0
     rejected: int = 0
 
     def ceiling(self) -> float:
-        """Two failures at a like length mark a limit of stability. Stay under it, and probe it ever more boldly."""
-        if len(self.failures) < 2 or not 1 / 3 < self.failures[0][1] / self.failures[1][1] < 3:
+        """Three failures at a like length mark a limit of stability. Stay under it, and probe it ever more boldly."""
+        lengths = [length for _, length in self.failures]
+        if len(lengths) < 3 or max(lengths) > 3 * min(lengths):
             return math.inf
-        since = min(self.steps - self.failures[1][0], 100)
-        return 0.6 * min(length for _, length in self.failures) * math.exp(0.001 * since**2)
+        return 0.6 * min(lengths) * math.exp(0.002 * min(self.steps - self.failures[-1][0], 100) ** 2)
 
 
 @kernel("UniTuple(f8, 2)(f8[::1], f8[::1], f8[::1], f8[:, ::1], f8[::1], f8[::1], f8[::1], f8[::1])")
@@ -157,7 +158,7 @@ class Stepper:
             if time - now < 8 * math.ulp(now) and time < until:
                 break
             try:
-                state, totals, size, error, order = self._attempt(time)
+                state, totals, size, error, order = self._attempt(time, until)
             except StepFailed as failure:
                 reason, past.step = str(failure), (time - now) / 4
             else:
@@ -172,12 +173,12 @@ class Stepper:
                 reason = f"{self._system.names[int(error.argmax())]} changes too fast"
             past.rejected += 1
             if not past.failures or past.steps > past.failures[-1][0] + 3:
-                past.failures = [*past.failures[-1:], (past.steps, time - now)]
+                past.failures = [*past.failures[-2:], (past.steps, time - now)]
         raise shared(
             SolveError(f"the solver cannot get past t = {now:.6g}, even with a step of {past.step:.2g}: {reason}")
         )
 
-    def _attempt(self, time: float) -> tuple[Floats, Floats, Floats, Floats, int]:
+    def _attempt(self, time: float, until: float) -> tuple[Floats, Floats, Floats, Floats, int]:
         """The state at `time`, the budget's totals, each field's size and its error over the tolerance, and the order."""
         past, space = self.history, self._system.space
         levels = list(zip(*[past.states[0], *past.states][-3:], strict=True))
@@ -204,7 +205,11 @@ class Stepper:
         if not np.isfinite(sums).all():
             raise StepFailed("the state is no longer finite")
         totals = (memory[1] * past.totals[0] + memory[2] * past.totals[-1] + sums[3 * len(state) :]) / inertia
-        share = 1 / (
+        turnover = self._budget.losses(sums[3 * len(state) :]) / (mean[self._is_water].sum() + 1e-300)
+        lasting = np.where(
+            self._is_water, max(_FLEETING, min(turnover * length / 10, 1), math.exp(-turnover * (until - time))), 1
+        )
+        share = lasting / (
             1 + inertia * (time - past.times[-order - 1])
         )  # of the predictor's miss, that is the step's own error
         return (

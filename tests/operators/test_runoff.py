@@ -52,7 +52,10 @@ def test_the_edge_loop_is_the_variational_form():
     space = space_for(size=[10.0, 10.0], resolution=0.5, periodic=True, slope=[0.2, 0.1], ground=HILLS)
     mesh = space.mesh
     depth, ground, test = fem.Function(mesh.space), fem.Function(mesh.space), ufl.TestFunction(mesh.space)
-    depth.x.array[mesh.dofs], ground.x.array[mesh.dofs] = 0.3 + 0.25 * np.sin(2 * np.pi * mesh.points.sum(axis=1) / 10), mesh.relief
+    depth.x.array[mesh.dofs], ground.x.array[mesh.dofs] = (
+        0.3 + 0.25 * np.sin(2 * np.pi * mesh.points.sum(axis=1) / 10),
+        mesh.relief,
+    )
     jacobian = ufl.Jacobian(mesh.space.mesh)
     a, b = jacobian[:, 0], jacobian[:, 1]
     corner, form = [-(a + b) / 3, (2 * a - b) / 3, (2 * b - a) / 3], 0
