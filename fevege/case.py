@@ -13,14 +13,13 @@ import pydantic
 import tomli_w
 from pydantic import Field, SerializeAsAny
 
-from fevege.arrays import Floats
 from fevege.errors import InputError, suggest
-from fevege.formula import Formula
-from fevege.models.base import Model, Quantity
+from fevege.models.base import Definition, Model, Quantity, Setting
 from fevege.models.registry import model_from
-from fevege.site.domain import Domain
+from fevege.site.domain import Area, Domain
 from fevege.solvers.settings import Solver
-from fevege.tables import Misfit, NonNegative, Positive, Seed, Table, flattened, merged, paths_from, plain_errors
+from fevege.sources import EarlierRun, source_from
+from fevege.tables import File, Misfit, NonNegative, Positive, Seed, Table, flattened, merged, paths_from, plain_errors
 from fevege.text import read_text
 
 MAX_FRAMES = 1_000_000
@@ -28,11 +27,11 @@ _AMOUNT = Quantity("", "", "", 0.0, np.inf, positive=False)
 
 
 def _initial_field(value: Any) -> Any:
-    return Formula(value).text if isinstance(value, str) else _AMOUNT.validate(value)
+    return source_from(value, initial=True) if isinstance(value, str | dict | Table) else _AMOUNT.number(value)
 
 
 class Initial(Table):
-    """The first state: a number or a formula for each field. Biomass that is left out is 0, and water in balance."""
+    """The first state: a number, formula, map or earlier run for each field. Biomass left out is 0, and water in balance."""
 
     model_config = pydantic.ConfigDict(extra="allow")
     __pydantic_extra__: dict[str, Annotated[Any, pydantic.AfterValidator(_initial_field)]] = Field(init=False)
@@ -41,19 +40,50 @@ class Initial(Table):
     """Each biomass gains a random amount between 0 and this, at each vertex."""
     seed: Seed = 0
     """The same seed gives the same noise on any number of ranks."""
+    replicates: Annotated[int, Field(ge=1, le=100_000, strict=True)] = 1
+    """How many independent lattices are run, spread over the ranks."""
+    from_run: File | None = None
+    """An earlier run's folder, whose last frame gives the fields that are not given here."""
 
     @property
     def fields(self) -> dict[str, Any]:
         return self.__pydantic_extra__
 
-    def at(self, name: str, points: Floats) -> Floats:
-        """A field's values at `points`, without noise. What rounding leaves just below 0 is taken as 0."""
-        given = self.fields.get(name, 0.0)
-        values = Formula(given).at(f"initial.{name}", points) if isinstance(given, str) else np.full(len(points), given)
-        if values.min(initial=0) < -1e-4 * abs(values).max(initial=0) - 1e-12:
-            where = ", ".join(f"{place:.10g}" for place in points[values.argmin()])
-            raise InputError(f"initial.{name}: must not be negative, but is {values.min():.3g} at ({where})")
-        return np.maximum(values, 0)
+    def source(self, name: str) -> Any:
+        """What is given for a field; None if nothing is."""
+        return self.fields.get(name, self.from_run and EarlierRun(run=self.from_run))
+
+
+class Event(Area):
+    """Something done at one time, to the whole site or to an area of it. Clearing comes before sowing."""
+
+    time: NonNegative
+    clear: pydantic.StrictBool | list[str] = False
+    """Remove all biomass, or that of these species."""
+    sow: dict[str, NonNegative] = {}
+    """Biomass to add, by species."""
+    set: dict[str, Any] = {}
+    """New numbers for parameters, from then on, keyed as in the `[model]` table."""
+
+    @property
+    def changes(self) -> dict[str, Any]:
+        return {path.removeprefix("model."): value for path, value in flattened(self.set).items()}
+
+    def _check(self, definition: Definition, key: str) -> None:
+        plants = [field.name for field in definition.fields if field.is_biomass]
+        if not (self.clear or self.sow or self.set):
+            raise Misfit(key, "does nothing; give clear, sow or set")
+        for name in [*self.sow, *(self.clear if isinstance(self.clear, list) else [])]:
+            if name not in plants:
+                raise Misfit(key, f"there is no species {name!r}; {suggest(name, plants)}")
+        quantities = {symbol.name: quantity for symbol, quantity in definition.quantities.items()}
+        for path, value in self.changes.items():
+            if path not in quantities:
+                raise Misfit(f"{key}.set.{path}", f"the model has no such parameter; {suggest(path, quantities)}")
+            try:
+                quantities[path].number(value)
+            except ValueError as error:
+                raise Misfit(f"{key}.set.{path}", str(error)) from None
 
 
 class Time(Table):
@@ -85,12 +115,36 @@ class Case(Table):
     model: Annotated[SerializeAsAny[Model], pydantic.BeforeValidator(model_from)]
     initial: Initial = Field(default_factory=Initial)
     time: Time
+    events: list[Event] = []
     output: Output = Field(default_factory=Output)
     solver: Solver = Field(default_factory=Solver)
 
     @pydantic.model_validator(mode="after")
     def _consistent(self) -> Self:
-        names = self.model.field_names()
+        domain, model = self.domain, self.model
+        if model.on_lattice != domain.is_lattice:
+            need = (
+                "runs on a lattice: give cells or mask"
+                if model.on_lattice
+                else "runs on a mesh: give size, dem, outline or mesh"
+            )
+            raise Misfit("domain", f"the model {model.name} {need}")
+        if not model.on_lattice and self.initial.replicates > 1:
+            raise Misfit("initial.replicates", "is for the lattice; use `fevege sweep` with seeds")
+        if model.on_lattice and self.events:
+            raise Misfit("events", "are for models on a mesh")
+        self.__dict__["model"] = model.suited_to(
+            Setting(None if domain.mesh else len(domain.size or "xy"), domain.has_terrain)
+        )
+        definition = Definition(self.model)
+        names = definition.names
+        if domain.has_terrain and not definition.feels_terrain:
+            raise Misfit(
+                "domain",
+                f"nothing flows downhill in the model {model.name} as it is set, so it cannot use a DEM, slope or ground",
+            )
+        for index, event in enumerate(self.events):
+            event._check(definition, f"events.{index}")
         for name in self.initial.fields:
             if name not in names:
                 raise Misfit(
@@ -165,7 +219,7 @@ def _windows_paths_as_text(text: str) -> str:
         )
         return found[1] + '"' + (found[2].replace("\\", "/") if pasted else found[2]) + '"'
 
-    return re.sub(r'(\b(?:dem|mesh|outline|file|run)\s*=\s*)"([^"\n]*)"', literal, text)
+    return re.sub(r'(\b(?:dem|mesh|outline|mask|file|run|from_run)\s*=\s*)"([^"\n]*)"', literal, text)
 
 
 def load_case(path: str | Path, settings: Mapping[str, Any] | None = None) -> Case:

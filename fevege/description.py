@@ -12,12 +12,13 @@ import sympy
 from fevege.arrays import Floats
 from fevege.case import Case
 from fevege.errors import InputError
+from fevege.inputs import Inputs, Schedule
 from fevege.memory import available_bytes, needed_bytes
-from fevege.models import terms
-from fevege.models.base import Definition
+from fevege.models import kernels, terms
+from fevege.models.base import Definition, Setting
+from fevege.models.kernels import Profile
 from fevege.models.terms import evaluate, integrals_in
 from fevege.site.site import Site, read_site
-from fevege.site.survey import survey
 
 _MOST_VERTICES = 300_000_000  # PETSc's usual 32-bit indices; the helper grid has several nodes a vertex
 FRONT_IN_EDGES = 0.5  # fronts narrower than this are pinned; see docs/performance.md
@@ -64,55 +65,100 @@ class Description:
         return "\n".join(lines)
 
 
-def describe(case: Case, site: Site | None = None, *, ranks: int = 1, machines: int = 1) -> Description:
+def describe(case: Case) -> Description:
     """Check a case as far as is possible without meshing it, and say what was understood."""
-    site, definition = site or read_site(case.domain), Definition(case.model)
-    memory = needed_bytes(site.vertices, len(definition.fields), coupled=case.solver.method == "coupled", ranks=ranks)
+    if case.model.on_lattice:
+        from fevege.lattice.description import describe_lattice
+
+        return describe_lattice(case)
+    return examined(case)[1]
+
+
+def _require_memory(site: Site, memory: float, machines: int, cause: str) -> None:
     if not memory <= machines * available_bytes() or site.vertices > _MOST_VERTICES:
         raise InputError(
-            f"domain.resolution: {site.resolution:g} gives a mesh of about {site.vertices:.3g} vertices, which needs "
-            f"{memory / 1e9:.3g} GB of memory, and there are {machines * available_bytes() / 1e9:.3g} GB (at most "
-            f"{_MOST_VERTICES:.0e} vertices in any case); coarsen it, or choose a smaller site or more machines"
+            f"{cause} on a mesh of about {site.vertices:.3g} vertices needs {memory / 1e9:.3g} GB of memory, and there are "
+            f"{machines * available_bytes() / 1e9:.3g} GB (and at most {_MOST_VERTICES:.0e} vertices in any case); "
+            "coarsen the mesh, or choose a smaller site or more machines"
         )
-    ground = survey(site)
-    places = ground.points
-    if not site.drawn:
-        places = np.concatenate([places, shapely.get_coordinates(site.simulated)[:, : site.dimension]])
-    for name in case.initial.fields:
-        case.initial.at(name, places)
-    values = {**definition.values, terms.X: ground.points[:, 0], terms.Y: ground.points[:, -1], terms.T: 0.0}
-    values |= dict.fromkeys([*definition.fields, *integrals_in(*(each.rate for each in definition.equations))], 0.0)
-    supplies = [each.gains["rain"] for each in definition.equations if "rain" in each.gains]
-    rain = float(np.sum(ground.weights * evaluate(sum(supplies), values))) if supplies else None
-    notices = [*site.notices, *_resolution_notices(definition, values, site.resolution)]
-    if case.model.units == "scaled" and site.dem:
-        notices.append("the model is scaled, so the DEM's metres are taken as its units of length and of height")
-    return Description(
-        case.model.name,
-        case.model.units,
-        definition.names,
-        site.frame.description,
-        site.area,
-        float(np.ptp(ground.heights)),
-        ground.median_slope,
-        ground.downhill,
-        rain,
-        site.resolution,
-        round(site.vertices),
-        round(memory),
-        notices,
+
+
+def examined(case: Case, *, ranks: int = 1, machines: int = 1) -> tuple[Inputs, Description]:
+    site, definition = read_site(case.domain), Definition(case.model)
+    memory = needed_bytes(site.vertices, len(definition.fields), coupled=case.solver.method == "coupled", ranks=ranks)
+    _require_memory(site, memory, machines, f"domain.resolution: {site.resolution:g}")
+    inputs = Inputs(case, site)
+    ground = inputs.survey
+    rim = np.empty((0, site.dimension)) if site.drawn else shapely.get_coordinates(site.simulated)[:, : site.dimension]
+    for name in definition.names:
+        inputs.first_field(case, name, np.concatenate([ground.points, rim]))
+    integrals = integrals_in(*(each.rate for each in definition.equations))
+    values: dict[sympy.Symbol, Any] = {terms.X: ground.points[:, 0], terms.Y: ground.points[:, -1], terms.T: 0.0}
+    values |= Schedule(case, inputs, definition, ground.points).usual() | dict.fromkeys(
+        [*definition.fields, *integrals], 0.0
     )
+    for kernel in {each.kernel for each in integrals}:
+        if isinstance(kernel, terms.Kernel):
+            memory += _kernel_bytes(Profile(kernel, values, site.dimension), site, case.solver.kernel_tolerance)
+            _require_memory(site, memory, machines, "model.kernel: so wide a kernel")
+    supplies = [each.gains["rain"] for each in definition.equations if "rain" in each.gains]
+    notices = [
+        *inputs.notices,
+        *_model_notices(case, definition, site),
+        *_resolution_notices(definition, values, site.resolution),
+    ]
+    return inputs, Description(
+        model=case.model.name,
+        units=case.model.units,
+        fields=definition.names,
+        crs=site.frame.description,
+        area=site.area,
+        relief=float(np.ptp(ground.heights)),
+        median_slope=ground.median_slope,
+        downhill=ground.downhill,
+        rain=float(np.sum(ground.weights * evaluate(sum(supplies), values))) if supplies else None,
+        resolution=site.resolution,
+        vertices=round(site.vertices),
+        memory_bytes=round(memory),
+        notices=notices,
+    )
+
+
+def _kernel_bytes(profile: Profile, site: Site, tolerance: float) -> float:
+    if profile.width < kernels.NARROWEST_IN_EDGES * site.resolution:
+        raise InputError(
+            f"model.kernel: with a standard deviation of {profile.width:.3g} it is narrower than the mesh can resolve; "
+            f"widen it, or set domain.resolution to {profile.width / kernels.NARROWEST_IN_EDGES:.2g} or less"
+        )
+    finest = min([site.resolution, *(size for _, size in site.finer)])
+    return 36 * site.vertices * profile.entries_per_vertex(finest, tolerance)
+
+
+def _model_notices(case: Case, definition: Definition, site: Site) -> list[str]:
+    model = case.model
+    notices = model.notices(Setting(site.dimension, case.domain.has_terrain))
+    if model.units == "scaled" and site.dem:
+        notices.append("the model is scaled, so the DEM's metres are taken as its units of length and of height")
+    defaults = {name: info.default for name, info in type(model).model_fields.items()} | model.defaults_for(
+        model.model_dump()
+    )
+    for symbol, value in definition.values.items():
+        if symbol not in definition.symbols and value != defaults.get(symbol.name, value):
+            notices.append(f"model.{symbol.name} has no effect on the model as it is set")
+    if late := [event.time for event in case.events if event.time > case.time.end]:
+        notices.append(f"the event at t = {late[0]:g} comes after the end of the run")
+    return notices
 
 
 def _resolution_notices(
     definition: Definition, values: dict[sympy.Symbol, Floats | float], resolution: float
 ) -> list[str]:
     notices = []
-    for equation in definition.equations:
+    for equation in (each for each in definition.equations if each.field.is_biomass):
         name = equation.field.name
-        if not equation.field.is_water and isinstance(equation.transport, terms.Diffusion):
-            loss = evaluate(sympy.Add(*equation.losses.values()).diff(equation.field), values)
+        if isinstance(equation.transport, terms.Diffusion):
             with np.errstate(all="ignore"):
+                loss = evaluate(sympy.Add(*equation.losses.values()).diff(equation.field), values)
                 widths = np.atleast_1d(np.sqrt(np.divide(evaluate(equation.transport.coefficient, values), loss)))
             front = widths.min(where=widths > 0, initial=np.inf)
             if front < FRONT_IN_EDGES * resolution * (1 - 1e-9):
@@ -120,11 +166,8 @@ def _resolution_notices(
                     f"resolution {resolution:g} is too coarse for the fronts of {name}, which are about {front:.3g} wide: "
                     f"the mesh can pin them and give plausible but wrong patterns; use {front / FRONT_IN_EDGES:.2g} or less"
                 )
-        for integral in integrals_in(equation.rate) if not equation.field.is_water else []:
-            narrowest, least = (
-                np.min(evaluate(integral.kernel.narrowest, values)),
-                terms.NARROWEST_IN_EDGES * resolution,
-            )
+        for roots in (each.kernel for each in integrals_in(equation.rate) if isinstance(each.kernel, terms.Roots)):
+            narrowest, least = np.min(evaluate(roots.narrowest, values)), terms.NARROWEST_IN_EDGES * resolution
             if narrowest < least:
                 notices.append(
                     f"resolution {resolution:g} is too coarse for the roots of {name}: "

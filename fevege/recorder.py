@@ -37,7 +37,7 @@ def about_fields(simulation: Simulation) -> dict[str, Any]:
 
 def cover(simulation: Simulation) -> float:
     """The share of the site whose total biomass is above the threshold."""
-    plants = [simulation.fields[field.name] for field in simulation._system.fields if not field.is_water]
+    plants = [simulation.fields[field.name] for field in simulation._system.fields if field.is_biomass]
     total = np.sum(plants, axis=0) if plants else np.zeros(len(simulation.points))
     threshold = simulation.case.output.cover_threshold or max(0.1 * simulation.range(total)[1], 1e-6)
     return simulation.mean(total > threshold)

@@ -54,13 +54,17 @@ def run_until(
     keep: Iterable[Path] = (),
 ) -> Results:
     """`keep` are input files other than those that the case names."""
-    site, description = examine(case, comm)
+    if case.model.on_lattice:
+        from fevege.lattice.running import run_lattice
+
+        return run_lattice(stop, case, output, comm, resume=resume, overwrite=overwrite, progress=progress, keep=keep)
+    inputs, description = examine(case, comm)
     with claim(output, comm, [*keep, *case.files().values()], resume=resume, overwrite=overwrite) as folder:
         checkpoint = _checkpoint_for(case, folder, comm) if folder.resuming else None
         shown = progress and comm.rank == 0
         if shown:
             say(str(description))
-        simulation = Simulation(case, comm, _site=site, _checkpoint=checkpoint)
+        simulation = Simulation(case, comm, _inputs=inputs, _checkpoint=checkpoint)
         recorder = Recorder(simulation, folder, checkpoint)
         try:
             with progress_bar(case.time.end, shown=shown) as report:

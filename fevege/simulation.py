@@ -14,8 +14,9 @@ from numpy.typing import ArrayLike
 from fevege.arrays import Floats
 from fevege.case import Case
 from fevege.compiled import solve_clock
-from fevege.description import Description, describe
+from fevege.description import Description, examined
 from fevege.errors import InputError, Notice, suggest
+from fevege.inputs import Inputs, Schedule, same_time
 from fevege.mesh.distributed import build_mesh
 from fevege.models.base import Definition
 from fevege.operators.budget import Budget
@@ -23,7 +24,6 @@ from fevege.operators.space import Space
 from fevege.operators.system import System
 from fevege.parallel import Comm, machine_count, on_first_rank, shared, span, together
 from fevege.results.checkpoint import Checkpoint
-from fevege.site.site import Site, read_site
 from fevege.solvers.coupled import Coupled
 from fevege.solvers.initial import balance, noise
 from fevege.solvers.options import Options
@@ -33,16 +33,17 @@ from fevege.solvers.stepper import History, Stepper
 _ALGEBRAIC_SHARE = 0.05  # of a step's tolerance, for the error of its solves
 
 
-def examine(case: Case, comm: Comm) -> tuple[Site, Description]:
+def examine(case: Case, comm: Comm) -> tuple[Inputs, Description]:
     """Read and check the case's files on one rank, and tell all."""
     machines = machine_count(comm)
 
-    def work() -> tuple[Site, Description]:
-        site = read_site(case.domain)
-        description = describe(case, site, ranks=comm.size, machines=machines)
+    def work() -> tuple[Inputs, Description]:
+        if case.model.on_lattice:
+            raise InputError(f"the model {case.model.name} has no mesh; use fevege.run or `fevege stability`")
+        inputs, description = examined(case, ranks=comm.size, machines=machines)
         for notice in description.notices:
             warnings.warn(notice, Notice, stacklevel=1)
-        return site, description
+        return inputs, description
 
     return on_first_rank(comm, work)
 
@@ -55,11 +56,12 @@ class Simulation:
         case: Case,
         comm: Comm = MPI.COMM_WORLD,
         *,
-        _site: Site | None = None,
+        _inputs: Inputs | None = None,
         _checkpoint: Checkpoint | None = None,
     ) -> None:
         self.case, self.comm = case, comm
-        self._site = _site or examine(case, comm)[0]
+        self._inputs = _inputs or examine(case, comm)[0]
+        self._site = self._inputs.site
         mesh = build_mesh(self._site, comm, _checkpoint.coarse if _checkpoint else None)
         self._site.drawn = None
         definition, solver = Definition(case.model), case.solver
@@ -67,10 +69,12 @@ class Simulation:
         """Wall time spent on operator set-up and stepping, without meshing, compiling or output."""
         with self._timed():
             self._space = Space(mesh)
+            with together(comm):
+                self._schedule = Schedule(case, self._inputs, definition, self._space.points)
             self._system = System(
                 definition,
                 self._space,
-                definition.values,
+                self._schedule,
                 edges=case.domain.edges,
                 kernel_tolerance=solver.kernel_tolerance,
             )
@@ -83,6 +87,26 @@ class Simulation:
                 self._system, self._budget, scheme, self._history, solver.tolerance, solver.max_step or math.inf
             )
 
+            self._system.set_time(self.time)
+            if not _checkpoint:
+                self._carry_out_events()
+
+    def _carry_out_events(self) -> None:
+        """Clear and sow for the events of this moment. So those up to the present time are always done."""
+        for index, event in enumerate(self.case.events):
+            if same_time(event.time, self.time):
+                inside, fields = self._inputs.inside(index, self.points), self.fields
+                plants = [field.name for field in self._system.fields if field.is_biomass]
+                cleared = event.clear if isinstance(event.clear, list) else plants * event.clear
+                self.set_fields(
+                    {
+                        name: np.where(
+                            inside, fields[name] * (name not in cleared) + event.sow.get(name, 0), fields[name]
+                        )
+                        for name in plants
+                    }
+                )
+
     @contextmanager
     def _timed(self) -> Iterator[None]:
         start = solve_clock()
@@ -94,11 +118,11 @@ class Simulation:
     def _first_state(self, staggered: Staggered) -> History:
         initial, system, space = self.case.initial, self._system, self._space
         with together(self.comm):
-            state = np.array([initial.at(name, space.points) for name in system.names])
+            state = np.array([self._inputs.first_field(self.case, name, space.points) for name in system.names])
         for index, field in enumerate(system.fields):
-            if not field.is_water:
+            if field.is_biomass:
                 state[index] += initial.noise * noise(space.mesh.numbers[: space.size], initial.seed, index)
-        if missing := [index for index in self._budget.water if system.names[index] not in initial.fields]:
+        if missing := [index for index in self._budget.water if initial.source(system.names[index]) is None]:
             balance(system, staggered, state, missing)
         return History(
             [0.0], [state], [np.zeros(len(self._budget.names))], np.zeros(len(state)), self._budget.stored(state)
@@ -172,8 +196,17 @@ class Simulation:
         """Step to the time `until`, or to the first step after which `keep_going` says no on all ranks."""
         if not self.time <= until < math.inf:
             raise shared(InputError(f"cannot advance from t = {self.time:g} to {until:g}"))
+        if self._schedule.varies_in_time and until > self.case.time.end:
+            raise shared(
+                InputError(
+                    f"cannot advance to {until:g}: the forcing is prepared up to time.end, {self.case.time.end:g}"
+                )
+            )
         while self.time < until:
             with self._timed():
                 self._stepper.step(until)
+                if self._schedule.jumps_at(self.time):
+                    self._carry_out_events()
+                    self._stepper.forget()
             if not keep_going():
                 return

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import numbers
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Annotated, Any, ClassVar, Self
 
@@ -14,13 +14,14 @@ import pydantic
 import sympy
 
 from fevege.errors import InputError, suggest
-from fevege.models.terms import Equation
+from fevege.models.terms import Diffusion, Equation, Expression, Field
+from fevege.sources import source_from
 from fevege.tables import Misfit, Table, merged
 
-# A number in a case; a symbol while `equations` runs, so that one compiled model serves all values.
+# A number, formula, map or record in a case; a symbol while `equations` runs.
 Parameter = Annotated[Any, "parameter"]
 
-RESERVED_NAMES = ("soil_water", "surface_water", "ground", "noise", "seed")
+RESERVED_NAMES = ("soil_water", "surface_water", "ground", "noise", "seed", "replicates", "from_run")
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,9 @@ class Quantity:
         return f"must be at most {self.maximum:g}, not {high:g}" if high > self.maximum else None
 
     def validate(self, value: Any) -> Any:
+        return source_from(value) if isinstance(value, str | dict | Table) else self.number(value)
+
+    def number(self, value: Any) -> float:
         if isinstance(value, bool | np.bool_) or not isinstance(value, numbers.Real):
             raise ValueError(f"must be a number, not {value!r:.60}")
         number = math.inf if isinstance(value, int) and abs(value) > 1e308 else float(value)
@@ -71,7 +75,7 @@ def parameter(
     return info
 
 
-def _quantity(info: pydantic.fields.FieldInfo) -> Quantity | None:
+def quantity_of(info: pydantic.fields.FieldInfo) -> Quantity | None:
     return next((entry for entry in info.metadata if isinstance(entry, Quantity)), None)
 
 
@@ -92,7 +96,7 @@ class Parameters(Table):
     def _walk(self, prefix: str = "") -> Iterator[tuple[str, Quantity, Any]]:
         for name, info in type(self).model_fields.items():
             value, path = getattr(self, name), prefix + (info.alias or name)
-            if quantity := _quantity(info):
+            if quantity := quantity_of(info):
                 yield path, quantity, value
             elif isinstance(value, dict):
                 for key, table in value.items():
@@ -102,7 +106,7 @@ class Parameters(Table):
         changed: dict[str, Any] = {}
         for name, info in type(self).model_fields.items():
             value, path = getattr(self, name), prefix + (info.alias or name)
-            if _quantity(info):
+            if quantity_of(info):
                 changed[name] = change(path, value)
             elif isinstance(value, dict):
                 changed[name] = {key: table._mapped(change, f"{path}.{key}.") for key, table in value.items()}
@@ -117,16 +121,47 @@ class Preset:
     entries: dict[str, Any]
 
 
+@dataclass(frozen=True)
+class Setting:
+    """What a model may want to know of its domain."""
+
+    dimension: int | None
+    """None for a mesh file, which has not been read yet."""
+    has_terrain: bool
+
+
 class Model(Parameters):
     """The base of all models. Declare parameters with `parameter`, and write `equations`."""
 
     name: ClassVar[str]
     units: ClassVar[str] = "physical"
     time_unit: ClassVar[str] = "yr"
+    on_lattice: ClassVar[bool] = False
 
     def equations(self) -> list[Equation]:
         """One equation for each field. Parameters are symbols here: compute with them, never compare them."""
         raise NotImplementedError
+
+    def constraints(self, fields: Mapping[str, Field]) -> list[Expression]:
+        """What must not be negative in a uniform state, other than the fields themselves."""
+        return []
+
+    def suited_to(self, setting: Setting) -> Self:
+        """This model, with any choices that were left to the domain made."""
+        return self
+
+    def notices(self, setting: Setting) -> list[str]:
+        """Warnings for the user."""
+        return []
+
+    @classmethod
+    def defaults_for(cls, entries: dict[str, Any]) -> dict[str, Any]:
+        """Defaults that depend on the choices in `entries`."""
+        return {}
+
+    def _require_numbers(self) -> None:
+        if varying := [path for path, _, value in self._walk() if not isinstance(value, float)]:
+            raise InputError(f"model.{varying[0]}: only plain numbers can be converted between units")
 
     def field_names(self) -> list[str]:
         return Definition(self).names
@@ -139,8 +174,10 @@ class Model(Parameters):
     @pydantic.model_validator(mode="before")
     @classmethod
     def _start_from_preset(cls, entries: Any) -> Any:
-        if not isinstance(entries, dict) or "preset" not in entries:
+        if not isinstance(entries, dict):
             return entries
+        if "preset" not in entries:
+            return cls.defaults_for(entries) | entries
         entries, presets = dict(entries), cls.presets()
         if (name := str(entries.pop("preset"))) not in presets:
             advice = suggest(name, presets) if presets else f"{cls.name} has none"
@@ -148,7 +185,7 @@ class Model(Parameters):
         entries = merged(presets[name].entries, entries)
         if isinstance(entries.get("species"), dict):  # `herb = false` leaves one of the preset's out
             entries["species"] = {key: table for key, table in entries["species"].items() if table is not False}
-        return entries
+        return cls.defaults_for(entries) | entries
 
 
 def symbol_of(path: str) -> sympy.Symbol:
@@ -160,10 +197,22 @@ class Definition:
     """A model's equations in symbols, with the values of those symbols: all that the engine sees."""
 
     def __init__(self, model: Model) -> None:
-        self.equations = model._mapped(lambda path, _: symbol_of(path)).equations()
+        symbolic = model._mapped(lambda path, _: symbol_of(path))
+        self.equations = list(symbolic.equations())
         self.values = {symbol_of(path): value for path, _, value in model._walk()}
         self.quantities = {symbol_of(path): quantity for path, quantity, _ in model._walk()}
         self.fields = [equation.field for equation in self.equations]
         self.names: list[str] = [field.name for field in self.fields]
         if len(set(self.names)) < len(self.names):
             raise InputError(f"model {model.name}: each field needs one equation and a name of its own")
+        self.symbols = set().union(*(equation.symbols for equation in self.equations))
+        if strays := sorted(each.name for each in self.symbols if isinstance(each, Field) and each not in self.fields):
+            raise InputError(f"model {model.name}: the field {strays[0]} has no equation")
+        if not self.names or not all(
+            re.fullmatch(r"[^/.]+", name) and name not in RESERVED_NAMES[2:] for name in self.names
+        ):
+            raise InputError(
+                f"model {model.name}: it needs fields, whose names hold no '/' or '.' and are none of {RESERVED_NAMES[2:]}"
+            )
+        self.constraints = symbolic.constraints(dict(zip(self.names, self.fields, strict=True)))
+        self.feels_terrain = any(not isinstance(equation.transport, Diffusion) for equation in self.equations)

@@ -13,7 +13,7 @@ from fevege.errors import InputError, suggest
 from fevege.models import gilad_presets
 from fevege.models.base import Model, Parameter, Parameters, Preset, SpeciesName, parameter
 from fevege.models.gilad_scaling import GiladScales, model_units, species_units
-from fevege.models.terms import Diffusion, Equation, Expression, Field, Roots, Runoff, maximum
+from fevege.models.terms import Diffusion, Equation, Expression, Field, Runoff, growing_roots, maximum
 from fevege.tables import Misfit
 
 
@@ -65,10 +65,6 @@ class _Choices(Model):
     def _choices(self) -> dict[str, Any]:
         return {key: getattr(self, key) for key in _Choices.model_fields}
 
-    def _require_numbers(self) -> None:
-        if varying := [path for path, _, value in self._walk() if not isinstance(value, float)]:
-            raise InputError(f"model.{varying[0]}: only plain numbers can be converted between units")
-
     def _check_species(self, species: Mapping[str, Parameters], limits: dict[str, str]) -> Self:
         if self.canopy is not None and self.canopy not in species:
             raise Misfit("canopy", f"no species is called {self.canopy!r}; {suggest(self.canopy, species)}")
@@ -109,7 +105,10 @@ class Gilad(_Choices):
 
         equations, uptake = [], 0
         for traits, b in plants:
-            water_in_reach, demand = self._root_integrals(traits, b, soil)
+            radius = traits.root_radius if self.roots == "nonlocal" else None
+            water_in_reach, demand = growing_roots(
+                b, soil, radius, traits.root_growth, traits.max_biomass, self.root_dimension
+            )
             growth = (traits.growth - traits.shade_sensitivity * canopy) * water_in_reach  # Eq. 3 and section 5
             mortality = traits.mortality - traits.grazing_sensitivity * canopy
             uptake += traits.uptake * demand  # Eq. 4
@@ -123,16 +122,6 @@ class Gilad(_Choices):
             Equation(soil, infiltration, drying, Diffusion(self.soil_diffusion)),
             Equation(surface, {"rain": self.rain}, infiltration, Runoff(self.runoff_conductance, height_scale)),
         ]
-
-    def _root_integrals(self, traits: GiladSpecies, b: Field, soil: Field) -> tuple[Expression, Expression]:
-        """The integrals of Eqs. 3 and 4. Their kernel has width S (1 + E B) and mass (1 + E B)^2."""
-        reach = 1 + traits.root_growth * b
-        mass = reach**self.root_dimension
-        if self.roots == "local":
-            return mass * soil, mass * b
-        width = traits.root_radius * reach
-        roots = Roots(width, narrowest=width.subs(b, 0), widest=width.subs(b, traits.max_biomass))
-        return mass * roots.gather(soil), roots.scatter(mass * b)
 
     def _infiltration_rate(self, plants: list[tuple[GiladSpecies, Field]]) -> Expression:
         """Eq. 2: I = A (sum Y B + Q f) / (sum Y B + Q)"""

@@ -2,20 +2,58 @@
 
 from __future__ import annotations
 
+import functools
+import importlib
+import runpy
+from importlib import metadata
+from pathlib import Path
 from typing import Any
 
-from fevege.errors import suggest
+from fevege.errors import InputError, suggest
 from fevege.models.base import Model
-from fevege.models.gilad import Gilad, ScaledGilad
 from fevege.tables import Misfit
+from fevege.text import require_file
 
+_BUILT_IN = (
+    "gilad.Gilad", "gilad.ScaledGilad", "kyriazopoulos.Kyriazopoulos", "nathan.Nathan", "nathan.ScaledNathan",
+    "martinez_garcia.MartinezGarcia", "kefi.Kefi", "klausmeier.Klausmeier", "rietkerk.Rietkerk",
+)  # fmt: skip
 _MODELS: dict[str, dict[str, type[Model]]] = {}
 
 
 def register[M: type[Model]](model: M) -> M:
     """Let case files name this model. Use it as a class decorator."""
+    if not (isinstance(model, type) and issubclass(model, Model) and isinstance(getattr(model, "name", None), str)):
+        raise InputError(f"{model!r} cannot be registered: it must be a subclass of fevege.Model with a name")
+    known = _MODELS.get(model.name, {}).get(model.units, model)
+    if known is not model and known.__module__.startswith("fevege."):
+        raise InputError(f"{model.name!r} is the name of a built-in model; give yours another")
     _MODELS.setdefault(model.name, {})[model.units] = model
     return model
+
+
+def load_plugin(path: Path) -> None:
+    """Run a Python file that registers models. Only the command line or the environment can ask for this, never a case."""
+    require_file(path, "--plugin")
+    try:
+        runpy.run_path(str(path), run_name="fevege_plugin")
+    except Exception as error:
+        raise InputError(f"--plugin: {path} failed: {type(error).__name__}: {error}") from None
+
+
+@functools.cache
+def _load_installed() -> None:
+    for entry in metadata.entry_points(group="fevege.models"):
+        try:
+            register(entry.load())
+        except Exception as error:
+            raise InputError(f"the installed model {entry.value} cannot be loaded: {error}") from None
+
+
+def registered() -> dict[str, dict[str, type[Model]]]:
+    """By name and by units."""
+    _load_installed()
+    return _MODELS
 
 
 def model_from(entries: Any) -> Model:
@@ -25,7 +63,7 @@ def model_from(entries: Any) -> Model:
     if not isinstance(entries, dict):
         raise ValueError("must be a table")
     entries = dict(entries)
-    if (name := str(entries.pop("name", ""))) not in _MODELS:
+    if (name := str(entries.pop("name", ""))) not in _MODELS and name not in registered():
         raise Misfit("name", f"{f'unknown model {name!r}' if name else 'is missing'}; {suggest(name, _MODELS)}")
     forms = _MODELS[name]
     if (units := str(entries.pop("units", next(iter(forms))))) not in forms:
@@ -33,5 +71,5 @@ def model_from(entries: Any) -> Model:
     return forms[units].model_validate(entries)
 
 
-for _model in (Gilad, ScaledGilad):
-    register(_model)
+for _module, _name in (entry.split(".") for entry in _BUILT_IN):
+    register(getattr(importlib.import_module(f"fevege.models.{_module}"), _name))

@@ -10,15 +10,15 @@ import functools
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, Literal, Self
+from typing import Any, Literal, Self, get_args
 
 import numpy as np
 import sympy
 
-from fevege.errors import InputError
+from fevege.errors import InputError, suggest
 
 type Expression = Any  # a number, or arithmetic on fields, parameters and integrals
-type Kind = Literal["biomass", "soil_water", "surface_water"]
+type Kind = Literal["biomass", "soil_water", "surface_water", "other"]
 
 X, Y, T = (sympy.Dummy(name, real=True) for name in "xyt")
 
@@ -51,13 +51,19 @@ class Field(sympy.Dummy):
     unit: str
 
     def __new__(cls, name: str, kind: Kind, unit: str = "1") -> Self:
+        if kind not in get_args(Kind.__value__):
+            raise InputError(f"field {name}: unknown kind {kind!r}; {suggest(kind, get_args(Kind.__value__))}")
         self: Self = super().__new__(cls, name, real=True)
         self.kind_of_field, self.unit = kind, unit
         return self
 
     @property
     def is_water(self) -> bool:
-        return self.kind_of_field != "biomass"
+        return self.kind_of_field in ("soil_water", "surface_water")
+
+    @property
+    def is_biomass(self) -> bool:
+        return self.kind_of_field == "biomass"
 
 
 @dataclass(frozen=True)
@@ -78,7 +84,15 @@ class Runoff:
     height_scale: Expression = 1.0
 
 
-type Transport = Diffusion | Runoff
+@dataclass(frozen=True)
+class Drift:
+    """div(speed * u * grad(ground)) + diffusion * laplacian(u): `speed` is that on a gradient of 1."""
+
+    speed: Expression
+    diffusion: Expression = 0
+
+
+type Transport = Diffusion | Runoff | Drift
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,17 +115,59 @@ class Roots:
         return Integral(self, values, transposed=True)
 
 
+@dataclass(frozen=True, eq=False)
+class Kernel:
+    """A fixed function of distance. Call it with arithmetic on the fields to get the weighted integral of that."""
+
+    profile: Callable[..., Any]
+    """profile(distance, *arguments), on numpy arrays."""
+    arguments: tuple[Expression, ...] = ()
+    """Arithmetic on parameters."""
+    reach: Expression | None = None
+    """Where it is cut off. By default, where it has faded."""
+    normalised: bool = True
+    """Whether it is scaled to an integral of 1."""
+    planar: Callable[..., Any] | None = None
+    """The profile in 2-D, if it differs."""
+
+    def __call__(self, values: Expression) -> Integral:
+        return Integral(self, values, transposed=False)
+
+
+def growing_roots(
+    biomass: Field, water: Field, radius: Expression | None, growth: Expression, limit: Expression, dimension: int
+) -> tuple[Expression, Expression]:
+    """The water in a plant's reach, and the biomass whose roots reach a point.
+
+    The kernel is a Gaussian of width radius * (1 + growth * biomass) and of mass (1 + growth * biomass)
+    to the power `dimension`. With no radius, this is the limit of very short roots.
+    """
+    reach = 1 + growth * biomass
+    mass = reach**dimension
+    if radius is None:
+        return mass * water, mass * biomass
+    roots = Roots(radius * reach, narrowest=radius, widest=radius * (1 + growth * limit))
+    return mass * roots.gather(water), roots.scatter(mass * biomass)
+
+
 class Integral(sympy.Dummy):
     """A kernel applied to arithmetic on the fields."""
 
-    kernel: Roots
+    kernel: Roots | Kernel
     operand: sympy.Expr
     transposed: bool
 
-    def __new__(cls, kernel: Roots, operand: Expression, *, transposed: bool) -> Self:
+    def __new__(cls, kernel: Roots | Kernel, operand: Expression, *, transposed: bool) -> Self:
         self: Self = super().__new__(cls, "integral", real=True)
         self.kernel, self.operand, self.transposed = kernel, sympy.sympify(operand, strict=True), transposed
+        if self.operand.atoms(Integral):
+            raise InputError("a nonlocal term cannot hold another")
         return self
+
+    @property
+    def width(self) -> sympy.Expr:
+        """0 for a fixed kernel."""
+        return sympy.sympify(self.kernel.width if isinstance(self.kernel, Roots) else 0, strict=True)
 
 
 @dataclass(frozen=True)
@@ -131,6 +187,19 @@ class Equation:
     def rate(self) -> sympy.Expr:
         """The rate of change without transport."""
         return sympy.Add(*self.gains.values()) - sympy.Add(*self.losses.values())
+
+    @property
+    def symbols(self) -> set[sympy.Symbol]:
+        """All that the equation depends on."""
+        parts = [self.rate, *vars(self.transport).values()]
+        for integral in integrals_in(self.rate):
+            kernel = integral.kernel
+            parts += [
+                integral.operand,
+                integral.width,
+                *((*kernel.arguments, kernel.reach or 0) if isinstance(kernel, Kernel) else ()),
+            ]
+        return set(sympy.Tuple(*parts).free_symbols)
 
 
 def integrals_in(*expressions: sympy.Expr) -> list[Integral]:

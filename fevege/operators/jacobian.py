@@ -7,7 +7,9 @@ import sympy
 
 from fevege.arrays import Floats
 from fevege.compiled import compiling
+from fevege.models.terms import Roots
 from fevege.operators.pointwise import Pointwise
+from fevege.operators.roots import RootOperator
 from fevege.operators.system import System
 
 
@@ -20,7 +22,7 @@ class Jacobian:
             outputs = dict(enumerate(system.rates))
             for integral in system.integrals:
                 outputs["operand", integral] = integral.operand  # type: ignore[index]
-                outputs["width", integral] = sympy.sympify(integral.kernel.width)  # type: ignore[index]
+                outputs["width", integral] = integral.width  # type: ignore[index]
             self._unknowns = [*system.fields, *system.integrals]
             derivatives = {(name, by): value.diff(by) for name, value in outputs.items() for by in self._unknowns}
             self._keys = [key for key, derivative in derivatives.items() if derivative != 0]
@@ -35,9 +37,9 @@ class Jacobian:
         self._operands = dict(zip(system.integrals, values[len(self._keys) :], strict=True))
         ones = np.ones(system.space.size)
         self._gathered_by_width = {
-            integral: system.kernels[integral.kernel].by_width(operand, ones, transposed=False)
+            integral: system.roots[integral.kernel].by_width(operand, ones, transposed=False)
             for integral, operand in self._operands.items()
-            if not integral.transposed
+            if isinstance(integral.kernel, Roots) and not integral.transposed
         }
         self.state = state.copy()
         self.shift(np.zeros_like(state))
@@ -61,9 +63,11 @@ class Jacobian:
         system, space = self.system, self.system.space
         changes = dict(zip(system.fields, direction, strict=True))
         for integral, operand in self._operands.items():
-            operator, widening = system.kernels[integral.kernel], self.chain(("width", integral), changes)
+            operator, widening = system.operator(integral), self.chain(("width", integral), changes)
             change = operator.apply(self.chain(("operand", integral), changes), transposed=integral.transposed)
-            if integral.transposed:
+            if not isinstance(operator, RootOperator):
+                changes[integral] = change
+            elif integral.transposed:
                 changes[integral] = change + operator.by_width(operand, widening, transposed=True)
             else:
                 changes[integral] = change + self._gathered_by_width[integral] * widening

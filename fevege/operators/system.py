@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 import sympy
@@ -12,21 +13,39 @@ from fevege.arrays import Floats
 from fevege.compiled import compiling
 from fevege.models import terms
 from fevege.models.base import Definition
+from fevege.models.kernels import Profile
 from fevege.models.terms import Integral, evaluate, integrals_in
+from fevege.operators.convolution import Convolution
 from fevege.operators.pointwise import Pointwise, Values
 from fevege.operators.roots import RootOperator
 from fevege.operators.space import Space
-from fevege.operators.transport import DiffusiveFlow, Flow, RunoffFlow, Terrain
+from fevege.operators.transport import DiffusiveFlow, DriftFlow, Flow, RunoffFlow, Terrain
+from fevege.parallel import together
 
-_FLOWS = {terms.Diffusion: DiffusiveFlow, terms.Runoff: RunoffFlow}
-_SOLVING_ORDER = ("surface_water", "soil_water", "biomass")
+_FLOWS = {terms.Diffusion: DiffusiveFlow, terms.Runoff: RunoffFlow, terms.Drift: DriftFlow}
+_SOLVING_ORDER = ("surface_water", "soil_water", "other", "biomass")
+
+
+class Schedule(Protocol):
+    """The parameters at this rank's vertices, through time."""
+
+    @property
+    def varies_in_time(self) -> bool: ...
+
+    def usual(self) -> Values: ...
+
+    def after(self, time: float) -> Values: ...
+
+    def for_step(self, before: float | None, start: float, stop: float) -> Values | None: ...
+
+    def next_stop(self, time: float, until: float) -> float: ...
 
 
 class System:
     """A state is an array [field, vertex]. `values` holds the parameters, x, y and t."""
 
     def __init__(
-        self, definition: Definition, space: Space, values: Values, *, edges: str, kernel_tolerance: float
+        self, definition: Definition, space: Space, schedule: Schedule, *, edges: str, kernel_tolerance: float
     ) -> None:
         self.space, self.equations, self.fields, self.names = (
             space,
@@ -36,20 +55,30 @@ class System:
         )
         self.order = sorted(range(len(self.fields)), key=lambda i: _SOLVING_ORDER.index(self.fields[i].kind_of_field))
         """The fields in the order in which water reaches them."""
-        self.values: dict[sympy.Symbol, Floats | float] = {terms.T: 0.0, terms.Y: 0.0, **values}
+        with together(space.comm):
+            self.values: dict[sympy.Symbol, Floats | float] = {terms.T: 0.0, terms.Y: 0.0, **schedule.usual()}
         self.values |= zip((terms.X, terms.Y), np.array(space.points.T, order="C"), strict=False)
-        self._edges = edges
+        self.schedule, self._edges = schedule, edges
         with compiling():
             self.rates = [equation.rate for equation in self.equations]
             self.integrals = integrals_in(*self.rates)
+            self._transport_symbols = [
+                sympy.Tuple(*vars(each.transport).values()).free_symbols for each in self.equations
+            ]
         self.flows: list[Flow] = [_FLOWS[type(equation.transport)](space) for equation in self.equations]
         for flow, equation in zip(self.flows, self.equations, strict=True):
             self._configure(flow, equation.transport)
-        self.kernels = {
+        self._kernel_tolerance = kernel_tolerance
+        kernels = list(dict.fromkeys(integral.kernel for integral in self.integrals))
+        self.roots = {
             kernel: RootOperator(space, self._value(kernel.narrowest), self._value(kernel.widest), kernel_tolerance)
-            for kernel in dict.fromkeys(integral.kernel for integral in self.integrals)
+            for kernel in kernels
+            if isinstance(kernel, terms.Roots)
         }
-        self._inputs = {each: Pointwise([each.operand, each.kernel.width], space.size) for each in self.integrals}
+        self._convolutions = {
+            kernel: self._convolution(kernel) for kernel in kernels if isinstance(kernel, terms.Kernel)
+        }
+        self._inputs = {each: Pointwise([each.operand, each.width], space.size) for each in self.integrals}
         self._local_rates = Pointwise(self.rates, space.size)
 
     @cached_property
@@ -64,31 +93,63 @@ class System:
         match flow, transport:
             case DiffusiveFlow(), terms.Diffusion():
                 flow.configure(self._value(transport.coefficient))
+            case DriftFlow(), terms.Drift():
+                flow.configure(self.terrain, self._value(transport.speed), self._value(transport.diffusion))
             case RunoffFlow(), terms.Runoff():
                 flow.configure(
                     self.terrain, self._value(transport.conductance), float(self._value(transport.height_scale))
                 )
 
+    def _convolution(self, kernel: terms.Kernel) -> Convolution:
+        with together(self.space.comm):
+            profile = Profile(kernel, self.values, self.space.mesh.dimension)
+        return Convolution(self.space, profile, self._kernel_tolerance)
+
+    def operator(self, integral: Integral) -> RootOperator | Convolution:
+        kernel = integral.kernel
+        return self.roots[kernel] if isinstance(kernel, terms.Roots) else self._convolutions[kernel]
+
     def update(self, changes: Values) -> None:
         """Give some parameters new values. Only what depends on them is set up again."""
+        changed = {
+            key
+            for key, value in changes.items()
+            if np.ndim(value) or np.ndim(self.values[key]) or value != self.values[key]
+        }
         self.values |= changes
-        for flow, equation in zip(self.flows, self.equations, strict=True):
-            if sympy.Tuple(*vars(equation.transport).values()).free_symbols & changes.keys():
+        for flow, equation, symbols in zip(self.flows, self.equations, self._transport_symbols, strict=True):
+            if symbols & changed:
                 self._configure(flow, equation.transport)
+        for kernel in self._convolutions:
+            if sympy.Tuple(*kernel.arguments, kernel.reach or 0).free_symbols & changed:
+                self._convolutions[kernel] = self._convolution(kernel)
 
     def set_time(self, time: float) -> None:
+        """Take the parameters' values just after `time`."""
         self.values[terms.T] = time
+        if self.schedule.varies_in_time:
+            with together(self.space.comm):
+                values = self.schedule.after(time)
+            self.update(values)
+
+    def set_step(self, before: float | None, start: float, stop: float) -> bool:
+        """Take the parameters' values for a step. False if BDF2, with its previous level at `before`, cannot take it."""
+        self.values[terms.T] = stop
+        if self.schedule.varies_in_time:
+            with together(self.space.comm):
+                values = self.schedule.for_step(before, start, stop)
+            if self.space.comm.allreduce(values is None) or values is None:
+                return False
+            self.update(values)
+        return True
 
     def scope(self, state: Iterable[Floats], integrals: Iterable[Integral] = ()) -> dict[sympy.Symbol, Floats | float]:
         """The value of every symbol for this state, with those of `integrals` worked out."""
         scope = self.values | dict(zip(self.fields, state, strict=True))
-        ready = set()
         for integral in integrals:
             operand, width = self._inputs[integral](scope)
-            operator = self.kernels[integral.kernel]
-            if integral.kernel not in ready:
+            if isinstance(operator := self.operator(integral), RootOperator):
                 operator.set_width(width)
-                ready.add(integral.kernel)
             scope[integral] = operator.apply(operand, transposed=integral.transposed)
         return scope
 

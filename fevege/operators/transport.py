@@ -107,6 +107,20 @@ class DiffusiveFlow(LinearFlow):
         self._set_fluxes(conductance, conductance)
 
 
+class DriftFlow(LinearFlow):
+    """-div(v u grad(z) + D grad(u)). Edges carry the mean of their ends until that could turn a field negative.
+
+    Beyond that, where drift outweighs diffusion along an edge, they are upwinded, which is of first order.
+    """
+
+    def configure(self, terrain: Terrain, speed: Floats | float, diffusion: Floats | float) -> None:
+        weight = np.maximum(self.space.weight, 0)
+        drift = -weight * self.space.on_edges(speed) * terrain.rise
+        down = np.maximum(weight * self.space.on_edges(diffusion) + drift / 2, np.maximum(drift, 0))
+        self._open_edges(terrain, speed)
+        self._set_fluxes(down, down - drift)
+
+
 @kernel(f"void({_EDGES}, f8[::1])")
 def _add_runoff(tail: Integers, head: Integers, weight: Floats, rise: Floats, depth: Floats, out: Floats) -> None:
     for edge in range(tail.size):

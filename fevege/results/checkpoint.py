@@ -47,7 +47,7 @@ def write_checkpoint(path: Path, system: System, history: History, ordering: Ord
             checksum += _checksum(ordered, row * count + start)
     numbers = {key: value for key, value in vars(history).items() if key != "states"}
     entries = extras | {"history": numbers, "fields": system.names, "states_checksum": comm.allreduce(checksum) % 2**64}
-    entries["root_ranges"] = [kernel.range for kernel in system.kernels.values()]
+    entries["root_ranges"] = [kernel.range for kernel in system.roots.values()]
 
     def finish() -> None:
         assert mesh.coarse is not None
@@ -83,7 +83,7 @@ class Checkpoint:
         checksum = sum(_checksum(values, row * mesh.vertex_count + start) for row, values in enumerate(rows))
         if mesh.comm.allreduce(checksum) % 2**64 != self.record["states_checksum"]:
             raise shared(InputError(f"the checkpoint {self.path} is damaged: its state does not match its checksum"))
-        for kernel, widths in zip(system.kernels.values(), self.record["root_ranges"], strict=True):
+        for kernel, widths in zip(system.roots.values(), self.record["root_ranges"], strict=True):
             if not np.allclose(kernel.range, widths, rtol=1e-9):
                 kernel.cover(*widths)
         numbers = self.record["history"]

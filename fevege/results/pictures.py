@@ -172,7 +172,8 @@ def write_overview(path: Path, scene: Scene, series: Mapping[str, Floats], title
     columns = 1 if len(maps) < 3 else 2 if len(maps) < 7 else 3
     with picture(path, 12 if scene.x is not None else 9.5 + 4 * columns, 10) as figure:
         figure.suptitle(f"{title}, {scene.when}", fontsize="x-large")
-        top, bottom = np.ravel(figure.subfigures(2, 1, height_ratios=(3, 1) if scene.x is None else (3, 2)))
+        panels: Any = figure.subfigures(2, 1, height_ratios=(3, 1) if scene.x is None else (3, 2))
+        top, bottom = panels
         draw_series(bottom, scene, series)
         if scene.x is not None:
             return draw_profiles(top, scene)

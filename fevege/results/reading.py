@@ -15,6 +15,7 @@ import numpy as np
 
 from fevege.arrays import Floats, Integers
 from fevege.errors import InputError, suggest
+from fevege.site.frame import Frame
 
 FORMAT_VERSION = 1
 
@@ -43,6 +44,10 @@ class Results:
                 yield file["VTKHDF"]
         except (OSError, KeyError) as error:
             raise InputError(f"cannot read {path}: {error}") from None
+
+    @property
+    def _frame(self) -> Frame:
+        return Frame.from_dict(self._about["frame"])
 
     @cached_property
     def summary(self) -> dict[str, Any]:

@@ -61,6 +61,10 @@ class Domain(Table):
     """[width, height] of a rectangle, or [length] of an interval, starting at the origin."""
     periodic: Annotated[StrictBool | list[StrictBool], pydantic.BeforeValidator(_flags)] = False
     """Join opposite edges of a rectangle or interval; a list chooses by axis."""
+    cells: list[Annotated[int, Field(ge=2, strict=True)]] | None = Field(None, min_length=2, max_length=2)
+    """[columns, rows] of a lattice. Edges that are not periodic are absorbing."""
+    mask: File | None = None
+    """A raster whose cells are a lattice's sites; those that hold 0 or nodata are left out."""
     dem: File | None = None
     """A raster of ground heights that GDAL can read. The site is its valid cells."""
     bounds: Bounds | None = None
@@ -88,6 +92,14 @@ class Domain(Table):
     edges: Literal["outflow", "closed", "run-on"] = "outflow"
     """Surface water leaves where the ground falls outwards, never leaves, or also arrives from uphill."""
 
+    @property
+    def is_lattice(self) -> bool:
+        return self.cells is not None or self.mask is not None
+
+    @property
+    def has_terrain(self) -> bool:
+        return self.dem is not None or self.ground is not None or any(self.slope or [])
+
     @pydantic.field_validator("ground")
     @classmethod
     def _arithmetic(cls, text: str | None) -> str | None:
@@ -96,8 +108,14 @@ class Domain(Table):
     @pydantic.model_validator(mode="after")
     def _consistent(self) -> Self:
         given = {key for key, info in type(self).model_fields.items() if getattr(self, key) != info.default}
+        if self.is_lattice:
+            if foreign := sorted(given - {"cells", "mask", "periodic"}):
+                raise Misfit(foreign[0], "does not apply to a lattice, which takes cells, mask and periodic")
+            if isinstance(self.periodic, list) and len(self.periodic) != 2:
+                raise Misfit("periodic", "needs 2 values, one for each axis")
+            return self
         if not given & {"size", "dem", "outline", "mesh"}:
-            raise ValueError("give size, dem, outline or mesh")
+            raise ValueError("give size, dem, outline or mesh; or cells or mask for a lattice")
         excluded = {"size": ("dem", "bounds", "outline", "mesh"), "mesh": ("bounds", "outline", "refine", "margin")}
         for key, others in excluded.items():
             if key in given and (other := next((other for other in others if other in given), None)):

@@ -80,6 +80,12 @@ class Site:
             rim = 0 if self.period.all() else self.simulated.length / size / 2
             return float(count / geometry.AREA_PER_VERTEX + rim)
 
+    @property
+    def reach(self) -> float:
+        """How far outside the region a vertex may lie: in the margin, or on a simplified outline."""
+        coarsening = math.ceil(min(self.vertices / 200_000, 1e4) ** 0.5) if math.isfinite(self.vertices) else 1
+        return 1.1 * self.domain.margin + 2 * self.resolution * coarsening
+
     def relief(self, points: Floats) -> Floats:
         """The ground from the DEM and the formula. The uniform slope, and a mesh file's heights, come on top."""
         heights = self.dem(points) if self.dem else np.zeros(len(points))
@@ -162,13 +168,7 @@ def _mapped_site(domain: Domain) -> Site:
         raise InputError(f"domain.resolution: {site.resolution:g} m is too coarse for a site of {site.area:.4g} m2")
     if raster:
         factor = dem.metres_per_height(raster, crs, domain.z_units, notices)
-        reach = (
-            0.0
-            if drawn
-            else 1.1 * domain.margin
-            + 2 * site.resolution * math.ceil((site.vertices / 200_000) ** 0.5 if site.vertices < 1e15 else 1)
-        )
-        site.dem = Surface(raster, frame, reach, domain.smooth, factor, is_ground=True)
+        site.dem = Surface(raster, frame, 0.0 if drawn else site.reach, domain.smooth, factor, is_ground=True)
         if domain.margin:
             rim = shapely.transform(site.simulated, frame.to_map)
             if dem.valid_area(raster, rim, [], smoothed=True).area < 0.999 * rim.area:

@@ -17,6 +17,7 @@ from fevege.solvers.field import FieldSolver
 from fevege.solvers.options import Options
 
 _INERTIA, _HISTORY, _MASS = (sympy.Dummy(name, real=True) for name in ("inertia", "history", "mass"))
+_MOST_PASSES = 6
 
 
 def _linearised(equation: Equation) -> tuple[sympy.Expr, sympy.Expr]:
@@ -26,7 +27,8 @@ def _linearised(equation: Equation) -> tuple[sympy.Expr, sympy.Expr]:
     -rate / u keeps the source, and so the field, from turning negative.
     """
     u, rate = equation.field, equation.rate
-    decay = maximum(maximum(-rate.diff(u), -rate / (u + 1e-200)), 0)
+    drain = -maximum(-rate.xreplace({u: 0}), 0)  # a loss that goes on at u = 0; what it overdraws is cut off afterwards
+    decay = maximum(maximum(-rate.diff(u), (drain - rate) / (u + 1e-200)), 0)
     return _MASS * (_INERTIA + decay), _MASS * (_HISTORY + rate + decay * u)
 
 
@@ -38,6 +40,10 @@ class Staggered:
         self.solvers = [FieldSolver(flow, name, options) for flow, name in zip(system.flows, system.names, strict=True)]
         with compiling():
             self._equations = [Pointwise(_linearised(equation), system.space.size) for equation in system.equations]
+            # The budget needs the true rates of the new water, so a rate that is not linear in it is linearised again.
+            self._curved = [
+                each.field.is_water and each.rate.diff(each.field).has(each.field) for each in system.equations
+            ]
         self._integrals = [integrals_in(rate) for rate in system.rates]
 
     @property
@@ -56,12 +62,19 @@ class Staggered:
             field, flow = system.fields[i], system.flows[i]
             scope = system.scope(latest, self._integrals[i])
             scope |= {_INERTIA: inertia, _HISTORY: history[i], _MASS: system.space.mass}
-            diagonal, supply = self._equations[i](scope)
             run_on = flow.run_on(latest[i])
-            if flow.feed is not None:
-                supply += run_on
             accuracy = self._accuracy * (2 if field.is_water else 1)  # errors in water drain away
-            self.solvers[i].solve(diagonal, supply, state[i], accuracy, conserve=field.is_water)
+            for _ in range(_MOST_PASSES):
+                diagonal, supply = self._equations[i](scope)
+                if flow.feed is not None:
+                    supply += run_on
+                self.solvers[i].solve(diagonal, supply, state[i], accuracy, conserve=field.is_water)
+                if not self._curved[i]:
+                    break
+                change, size = system.space.integral(np.array([(state[i] - scope[field]) ** 2, state[i] ** 2]))
+                scope[field] = state[i].copy()
+                if change <= 1e-8 * size:
+                    break
             latest[i] = scope[field] = state[i]
             if field.is_water:
                 rates += self._budget.rates(i, scope, run_on)

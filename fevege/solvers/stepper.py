@@ -146,6 +146,7 @@ class Stepper:
     def step(self, until: float) -> None:
         """Take one accepted step, not past `until`."""
         past = self.history
+        until = self._system.schedule.next_stop(past.times[-1], until)
         if len(past.times) == 1:
             self._start(until)
         reason, now = "", past.times[-1]
@@ -192,12 +193,12 @@ class Stepper:
             kept, cut = reduce(
                 space.comm, [_look_ahead(*level, weights, space.mass, *out) for level, *out in outputs]
             ).T
-            if (cut <= 0.01 * kept)[self._is_water].all():
+            before = past.times[-2] if order == 2 else None
+            if (cut <= 0.01 * kept)[self._is_water].all() and self._system.set_step(before, past.times[-1], time):
                 break
         for i in np.flatnonzero(self._is_water & (cut > 0)):  # cutting off the negative part must not make water
             self._past[i] *= 1 - cut[i] / kept[i]
 
-        self._system.set_time(time)
         rates = self.scheme.solve(inertia, self._past, self._extrapolated, state)
         moments = [_moments(*level, weights[2], space.mass, new) for level, new in zip(levels, state, strict=True)]
         sums = reduce(space.comm, np.append(moments, rates))

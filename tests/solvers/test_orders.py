@@ -111,12 +111,14 @@ def test_second_order_in_time(method):
     exact = sympy.lambdify((x, y, t), [solution, [field.diff(t) for field in solution]])
     sources = [symbol_of(f"source{i}") for i in range(3)]
 
-    def force(time):
+    def force(*times):
+        time = times[-1]
         state, speed = np.array(exact(*simulation.points.T, time))
         system.update(dict.fromkeys(sources, 0.0))
         system.update(dict(zip(sources, speed - system.rate(state), strict=True)))
+        return True
 
-    system.set_time, found = force, []
+    system.set_time, system.set_step, found = force, force, []
     for steps in 40, 80:
         history.times, history.states, history.totals = (
             [0.0],

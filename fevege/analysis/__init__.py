@@ -1,0 +1,1 @@
+"""Uniform states, dispersion, continuation and measures of patterns."""

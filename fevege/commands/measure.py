@@ -1,0 +1,5 @@
+"""fevege measure."""
+
+
+def measure() -> None:
+    raise NotImplementedError

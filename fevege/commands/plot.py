@@ -1,0 +1,5 @@
+"""fevege plot."""
+
+
+def plot() -> None:
+    raise NotImplementedError
