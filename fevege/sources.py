@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from typing import Annotated, Any, Literal
 
-from pydantic import Field, StrictBool
+from pydantic import AfterValidator, Field, StrictBool
 
 from fevege.formula import Formula
+from fevege.site.depths import unit_named
 from fevege.tables import File, NonNegative, Number, Positive, Seed, Table
 
-_TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".tab", ".prn")
+_TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".tab", ".prn", ".xls", ".xlsx", ".ods")
 
 
 class Map(Table):
@@ -60,11 +61,13 @@ class Record(Table):
     file: File
     column: str | Annotated[int, Field(ge=1, strict=True)] | None = None
     """The heading of the rain, or its number counted from 1. Needed if it is not obvious."""
-    units: Literal["mm", "cm", "m", "in", "0.1 mm", "0.01 in"] | None = None
-    """Of each row's total. Needed if the heading names a unit that is not one of these."""
+    units: Annotated[str, AfterValidator(unit_named)] | None = None
+    """Of each row: a depth such as "mm", "inches" or "0.1 mm", or a rate such as "mm/day". By default the file's, or mm."""
     gaps: Literal["zero", "mean"] | None = None
     """Take missing values as dry, or as the record's mean for that calendar month. Needed if there are any."""
-    date_order: Literal["dmy", "mdy"] | None = None
+    missing: list[Number | str] = []
+    """Codes for a missing value, besides the usual ones."""
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
     """Needed if dates such as 01/02/2003 could be either."""
     decimal: Literal[".", ","] | None = None
     """Needed if numbers such as 1,234 could be either."""
