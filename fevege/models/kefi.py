@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from typing import ClassVar, Literal
 
@@ -88,6 +89,30 @@ class Kefi(Model):
         both, mixed, desert = pairs
         plant_empty, degraded_empty = plants - both - mixed, degraded - desert - mixed
         return [plant_empty, degraded_empty, 1 - plants - degraded - plant_empty - degraded_empty]
+
+    def invasion_threshold(self, approximation: Literal["pair", "mean-field"] = "pair") -> float | None:
+        """The b above which rare plants spread in a desert; infinite if they never do.
+
+        None if parameters vary in space, or the desert is not defined (m = 0, or d = r = 0). For pairs it solves
+        Eq. 34, with its misprinted denominator corrected: with s = r / (d + r) and w = (m / b - delta s) / (1 - delta),
+
+            w + (m - delta b s) / (z m) + [d w + (1 - s) ((z - 1) m + delta b s) / z] / (r + f / z + m) < 1.
+        """
+        m, d, r, f, delta, z = self.m, self.d, self.r, self.f, self.delta, NEIGHBOURS
+        if not all(isinstance(value, float) for value in (m, self.b, d, r, f, delta)) or m == 0 or d + r == 0:
+            return None
+        s, turnover = r / (d + r), r + f / z + m
+        if approximation == "mean-field" or delta == 1:
+            return m / s if s else math.inf
+        weight, lost = (1 + d / turnover) / (1 - delta), (1 - s) * (m / turnover)
+        # At equality, and times b: constant - linear b - square b^2 = 0.
+        constant, linear, square = (
+            weight * m,
+            weight * delta * s + (1 - lost) * (z - 1) / z,
+            delta * s * (1 - lost) / (z * m),
+        )
+        divisor = linear + math.sqrt(linear * linear + 4 * constant * square)
+        return 2 * constant / divisor if divisor else math.inf
 
     @classmethod
     def presets(cls) -> dict[str, Preset]:

@@ -7,7 +7,7 @@ only then is the count of frames raised, so the file is whole whenever the run i
 from __future__ import annotations
 
 import json
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +18,7 @@ from fevege.arrays import Floats, Integers
 from fevege.errors import InputError
 from fevege.files import atomically, draft_of, publish
 from fevege.mesh.distributed import Mesh
-from fevege.parallel import block, on_first_rank
+from fevege.parallel import Comm, block, on_first_rank
 from fevege.results.hdf5 import hdf5_file, parallel_writes, reserve
 from fevege.results.ordering import Ordering
 from fevege.results.reading import FORMAT_VERSION
@@ -54,27 +54,16 @@ def _lay_out_frames(root: h5py.Group, names: Sequence[str], times: Sequence[floa
         reserve(root["PointData"], name, (count * points,), np.float64)
 
 
-class FrameWriter:
-    """`times` are those of all frames. With `written`, so many are kept from the file that is there."""
+class FrameFile:
+    """The file, to which each rank gives a block of `points` points. `create` or `reopen` it, then `write`.
 
-    def __init__(
-        self,
-        path: Path,
-        mesh: Mesh,
-        names: Sequence[str],
-        times: Sequence[float],
-        about: dict[str, Any],
-        written: int = 0,
-    ) -> None:
-        self._path, self._comm, self._names, self.written = path, mesh.comm, names, written
-        keys, cells = _number_points(mesh)
-        self._ordering = Ordering(mesh, keys // 4)
-        self._first, self._points = self._comm.exscan(len(keys)) or 0, self._comm.allreduce(len(keys))
-        if written:
-            on_first_rank(self._comm, lambda: self._reopen(times))
-        else:
-            self._create(mesh, keys, cells, times, about)
-        self._offsets = self._find(path, [f"PointData/{name}" for name in names])
+    `times` are those of all frames.
+    """
+
+    def __init__(self, path: Path, comm: Comm, names: Sequence[str], times: Sequence[float], points: int) -> None:
+        self._path, self._comm, self._names, self._times, self.written = path, comm, names, times, 0
+        self._first, self._points = comm.exscan(points) or 0, comm.allreduce(points)
+        self._offsets: list[int] = []
 
     def _find(self, path: Path, datasets: list[str]) -> list[int]:
         def offsets() -> list[int]:
@@ -83,9 +72,8 @@ class FrameWriter:
 
         return on_first_rank(self._comm, offsets)
 
-    def _create(
-        self, mesh: Mesh, keys: Integers, cells: Integers, times: Sequence[float], about: dict[str, Any]
-    ) -> None:
+    def create(self, points: Floats, ground: Floats, cells: Integers, about: dict[str, Any]) -> None:
+        """`points` have three coordinates, and `cells` count them over all ranks."""
         comm, draft, corners = self._comm, draft_of(self._path), cells.shape[1]
         first_cell, cell_count = comm.exscan(len(cells)) or 0, comm.allreduce(len(cells))
 
@@ -101,15 +89,9 @@ class FrameWriter:
                 reserve(root, "Connectivity", (corners * cell_count,), np.int64)
                 reserve(root, "Offsets", (cell_count + 1,), np.int64)
                 reserve(root, "Types", (cell_count,), np.uint8)
-                _lay_out_frames(root, self._names, times, 0)
+                _lay_out_frames(root, self._names, self._times, 0)
 
         on_first_rank(comm, lay_out)
-        points = np.zeros((len(keys), 3))
-        for axis, period in enumerate(mesh.period):
-            points[:, axis] = self._ordering.to_file(mesh.points[: mesh.owned, axis]) + period * (keys >> axis & 1)
-        ground = (
-            self._ordering.to_file(mesh.relief[: mesh.owned]) + (points[:, : mesh.dimension] - mesh.origin) @ mesh.slope
-        )
         at = self._find(draft, ["Points", "PointData/ground", "Connectivity", "Offsets", "Types"])
         with parallel_writes(comm, draft) as write:
             write(at[0] + 24 * self._first, points)
@@ -119,6 +101,13 @@ class FrameWriter:
             write(at[3] + 8 * (first_cell + (comm.rank > 0)), corners * ends)
             write(at[4] + first_cell, np.full(len(cells), _VTK_TYPES[corners], np.uint8))
         on_first_rank(comm, lambda: publish(draft, self._path))
+        self._offsets = self._find(self._path, [f"PointData/{name}" for name in self._names])
+
+    def reopen(self, written: int) -> None:
+        """Keep so many frames of the file that is there."""
+        self.written = written
+        on_first_rank(self._comm, lambda: self._reopen(self._times))
+        self._offsets = self._find(self._path, [f"PointData/{name}" for name in self._names])
 
     def _reopen(self, times: Sequence[float]) -> None:
         """Drop the frames after the checkpoint. If the frames to come have changed, copy into a new layout."""
@@ -150,10 +139,45 @@ class FrameWriter:
             file["VTKHDF/Steps"].attrs.modify("NSteps", frames)
         publish(self._path, self._path)
 
-    def write(self, state: Floats) -> None:
-        """Add the next frame."""
+    def write(self, fields: Iterable[Floats]) -> None:
+        """Add the next frame, from each field's values at this rank's points."""
         with parallel_writes(self._comm, self._path) as write:
-            for offset, values in zip(self._offsets, state, strict=True):
-                write(offset + 8 * (self.written * self._points + self._first), self._ordering.to_file(values))
+            for offset, values in zip(self._offsets, fields, strict=True):
+                write(offset + 8 * (self.written * self._points + self._first), values)
         on_first_rank(self._comm, lambda: self._count(self.written + 1))
         self.written += 1
+
+
+class FrameWriter:
+    """The frames of a distributed mesh. With `written`, so many are kept from the file that is there."""
+
+    def __init__(
+        self,
+        path: Path,
+        mesh: Mesh,
+        names: Sequence[str],
+        times: Sequence[float],
+        about: dict[str, Any],
+        written: int = 0,
+    ) -> None:
+        keys, cells = _number_points(mesh)
+        self._ordering = Ordering(mesh, keys // 4)
+        self._file = FrameFile(path, mesh.comm, names, times, len(keys))
+        if written:
+            self._file.reopen(written)
+            return
+        points = np.zeros((len(keys), 3))
+        for axis, period in enumerate(mesh.period):
+            points[:, axis] = self._ordering.to_file(mesh.points[: mesh.owned, axis]) + period * (keys >> axis & 1)
+        ground = (
+            self._ordering.to_file(mesh.relief[: mesh.owned]) + (points[:, : mesh.dimension] - mesh.origin) @ mesh.slope
+        )
+        self._file.create(points, ground, cells, about)
+
+    @property
+    def written(self) -> int:
+        return self._file.written
+
+    def write(self, state: Floats) -> None:
+        """Add the next frame."""
+        self._file.write(self._ordering.to_file(values) for values in state)
