@@ -67,6 +67,13 @@ def _plain_axes(scene: Scene) -> tuple[tuple[float, float, float, float], str, s
     return (west - x, east - x, south - y, north - y), names[0], names[1]
 
 
+def map_size(scene: Scene) -> tuple[float, float]:
+    """Of a figure that one map fills, in inches."""
+    west, east, south, north = scene.extent
+    scale = 6.5 / max(east - west, north - south)
+    return round(max(scale * (east - west), 2) + 1.9, 1), round(max(scale * (north - south), 1) + 1.3, 1)
+
+
 def draw_map(axes: Axes, scene: Scene, label: Label, values: Floats, norm: Normalize | None = None) -> Any:
     """One field from above, with contours of the ground."""
     extent, x_name, y_name = _plain_axes(scene)

@@ -105,6 +105,7 @@ def write_geotiff(
     profile |= {"height": grid.shape[0], "width": grid.shape[1], "count": len(names), "transform": grid.transform}
     with atomically(path) as draft:
         with rasterio.open(draft, "w", crs=crs and crs.to_wkt(), **profile) as file:
+            file.update_tags(TIFFTAG_SOFTWARE="fevege")  # `measure` then takes its cover as it does a run's
             file.descriptions, file.units, top = names, units, 0
             for strip in strips:
                 file.write(strip, window=Window(0, top, strip.shape[2], strip.shape[1]))

@@ -25,6 +25,10 @@ def with_unit(text: str, unit: str) -> str:
     return text if unit == "1" else f"{text} ({unit.replace('m2', 'm²')})"
 
 
+def moment(time: float, unit: str) -> str:
+    return f"t = {time:.6g}" + ("" if unit == "1" else f" {unit}")
+
+
 @dataclass(frozen=True)
 class Scene:
     """North-up images [field, row, column] over `extent`; or, on an interval, lines [field, point] over `x`."""
@@ -44,4 +48,4 @@ class Scene:
 
     @property
     def when(self) -> str:
-        return f"t = {self.time:.6g}" + ("" if self.time_unit == "1" else f" {self.time_unit}")
+        return moment(self.time, self.time_unit)

@@ -5,6 +5,7 @@ Off-screen pictures are made in a process of their own, since VTK crashes where 
 
 from __future__ import annotations
 
+import os
 import subprocess
 import sys
 import tempfile
@@ -54,12 +55,36 @@ def render(ground: Any, colours: Any, extent: Any) -> Any:
     return image[rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1]
 
 
-def show(ground: Any, colours: Any, extent: Any, title: str) -> None:
-    """Open an interactive window."""
+def _has_display() -> bool:
+    if sys.platform != "linux":
+        return True
+    # VTK would fall back to an unseen window, and wait for it for ever.
+    ask = "import vtkmodules.vtkRenderingOpenGL2 as gl; w = gl.vtkXOpenGLRenderWindow(); exit(not w.SupportsOpenGL())"
+    try:
+        return (
+            bool(os.environ.get("DISPLAY"))
+            and not subprocess.run([sys.executable, "-P", "-c", ask], capture_output=True, timeout=60).returncode
+        )
+    except subprocess.SubprocessError:
+        return False
+
+
+def show(ground: Any, colours: Any, extent: Any, title: str, scale: Any = None) -> None:
+    """Open an interactive window. `scale` is matplotlib's mapping from values to the colours."""
+    from fevege.errors import InputError
+
+    if not _has_display():
+        raise InputError(
+            "there is no display with OpenGL to open a window on; --kind terrain draws the view into a file"
+        )
     import pyvista
 
     plotter = pyvista.Plotter(lighting="none", title=title)
     _scene(plotter, ground, colours, extent)
+    plotter.add_text(title.replace("$", r"\$"), font_size=11, color="black")
+    if scale is not None:
+        table = pyvista.LookupTable(scale.cmap, scalar_range=scale.get_clim())
+        plotter.add_scalar_bar(mapper=pyvista.DataSetMapper(), color="black", fmt="%.3g").SetLookupTable(table)
     plotter.show()
 
 
