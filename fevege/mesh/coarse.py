@@ -72,7 +72,10 @@ def _shapes(site: Site, origin: Floats, size: float) -> list[shapely.MultiPolygo
     """The results' region and the margin, if any, with no detail below `size`."""
     inner, outer = (shapely.transform(shape, lambda points: points - origin) for shape in (site.region, site.simulated))
     if site.domain.size is None:
-        inner = tidied(inner, min([size, *(fine * size / site.resolution for _, fine in site.finer)]))
+        exact, inner = inner, tidied(inner, size)
+        for shape, fine in sorted(site.finer, key=lambda pair: -pair[1]):  # detail only where the mesh can follow it
+            zone = shapely.transform(shape, lambda points: points - origin).buffer(size, quad_segs=2)
+            inner = tidied(inner.difference(zone).union(exact.intersection(zone)), fine * size / site.resolution)
         if inner.is_empty:
             raise InputError(f"domain.resolution: at {site.resolution:g} the site is too narrow to mesh; make it finer")
         outer = tidied(inner.buffer(site.domain.margin, quad_segs=2), size / 2).union(inner)

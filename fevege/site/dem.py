@@ -2,25 +2,24 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 import pyproj
 import rasterio.features
 import shapely
 from rasterio.windows import Window
 
+from fevege.arrays import Flags, Floats
 from fevege.errors import InputError
+from fevege.site.domain import height_unit
 from fevege.site.frame import parse_crs
 from fevege.site.raster import Raster, apply
 
 _METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001, "ft": 0.3048, "us-ft": 1200 / 3937}
-_SPELLINGS = {
-    **dict.fromkeys(("m", "meter", "meters", "metre", "metres"), "m"),
-    **dict.fromkeys(("cm", "centimeter", "centimeters", "centimetre", "centimetres"), "cm"),
-    **dict.fromkeys(("mm", "millimeter", "millimeters", "millimetre", "millimetres"), "mm"),
-    **dict.fromkeys(("ft", "foot", "feet", "internationalfoot", "internationalfeet"), "ft"),
-    **dict.fromkeys(("usft", "ftus", "footus", "ussurveyfoot", "ussurveyfeet", "usfeet"), "us-ft"),
-}
 _ROWS_AT_ONCE = 1024
+_FILLS = (0.0, 9999.0)
+_FILL_GAP = 100.0
 
 
 def dem_crs(dem: Raster, named: str | None, notices: list[str]) -> pyproj.CRS | None:
@@ -45,7 +44,7 @@ def metres_per_height(dem: Raster, crs: pyproj.CRS | None, named: str | None, no
     """The unit of the heights: the user's, the band's, that of a vertical CRS, or metres if nothing speaks against."""
     spelling = "".join(filter(str.isalpha, dem.unit.lower()))
     axes = crs.axis_info if crs is not None else []
-    if unit := named or _SPELLINGS.get(spelling):
+    if unit := named or height_unit(spelling):
         factor = _METRES[unit]
     elif vertical := [axis for axis in axes if axis.direction == "up"]:
         factor = vertical[0].unit_conversion_factor
@@ -63,21 +62,37 @@ def metres_per_height(dem: Raster, crs: pyproj.CRS | None, named: str | None, no
     return float(factor)
 
 
+def _strips(dem: Raster, wanted: shapely.Geometry) -> Iterator[tuple[tuple[int, int], Floats, Flags]]:
+    """The first (column, row) of each strip of cells under a shape, and what `Raster.read` gives there."""
+    (top, bottom), (left, right) = dem.window(wanted).toranges()
+    for row in range(top, bottom if right > left else top, _ROWS_AT_ONCE):
+        yield (left, row), *dem.read(Window(left, row, right - left, min(_ROWS_AT_ONCE, bottom - row)))
+
+
+def fills_of(dem: Raster, wanted: shapely.Geometry) -> list[float]:
+    """Clipping often leaves 0 or 9999 undeclared. They are nodata if no other height on the site comes near."""
+    gaps = np.full(len(_FILLS), np.inf)
+    for _, heights, _ in _strips(dem, wanted):
+        others = heights[np.isfinite(heights) & ~np.isin(heights, _FILLS)]
+        gaps = np.minimum(gaps, [abs(others - fill).min(initial=np.inf) for fill in _FILLS])
+    return [fill for fill, gap in zip(_FILLS, gaps, strict=True) if _FILL_GAP < gap < np.inf]
+
+
 def valid_area(dem: Raster, wanted: shapely.Geometry, notices: list[str], *, smoothed: bool) -> shapely.Geometry:
     """The part of `wanted` for which the DEM has heights, in map coordinates."""
-    (top, bottom), (left, right) = dem.window(wanted).toranges()
     pieces, codes, whole, levels = [], 0, True, set()
-    for row in range(top, bottom if right > left else top, _ROWS_AT_ONCE):
-        heights, undeclared = dem.read(Window(left, row, right - left, min(_ROWS_AT_ONCE, bottom - row)))
+    for start, heights, undeclared in _strips(dem, wanted):
         valid = np.isfinite(heights)
         codes += int(undeclared.sum())
         known = heights[valid]
         whole = whole and bool((known == np.round(known)).all())
         levels |= {known.min(), known.max()} if known.size else set()
         for outline, _ in rasterio.features.shapes(valid.view(np.uint8), valid):
-            pieces.append(shapely.transform(shapely.geometry.shape(outline), lambda cells, at=(left, row): cells + at))
+            pieces.append(shapely.transform(shapely.geometry.shape(outline), lambda cells, at=start: cells + at))
     if codes:
-        notices.append(f"{codes:,} cells of {dem.path.name} hold an undeclared nodata code, such as -9999; left out")
+        notices.append(
+            f"{codes:,} cells of {dem.path.name} hold an undeclared nodata code, such as -9999 or 0; left out"
+        )
     if whole and len(levels) > 1 and not smoothed:
         notices.append("the DEM's heights are whole numbers, so terraces will steer the water; set domain.smooth")
     in_cells = shapely.simplify(shapely.union_all(shapely.make_valid(pieces)), 0) if pieces else shapely.Polygon()

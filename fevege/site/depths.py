@@ -14,7 +14,14 @@ _DEPTHS = {
 }
 _MILLIMETRES = {"mm": 1.0, "cm": 10.0, "m": 1000.0, "in": 25.4}
 _FRACTIONS = {"0.1": r"0?[.,]1|1/10|tenths?(?: of)?(?: an?)?", "0.01": r"0?[.,]01|1/100|hundredths?(?: of)?(?: an?)?"}
-_TIMES = {"s": "s|sec|second", "min": "min|minute", "h": "h|hr|hour", "day": "d|day", "month": "mo|mon|month", "yr": "a|y|yr|year|annum"}  # fmt: skip
+_TIMES = {
+    "s": "s|sec|second",
+    "min": "min|minute",
+    "h": "h|hr|hour",
+    "day": "d|day",
+    "month": "mo|mon|month",
+    "yr": "a|y|yr|year|annum",
+}
 SECONDS = {"s": 1.0, "min": 60.0, "h": 3600.0, "day": 86_400.0, "month": 2_629_800.0, "yr": 31_557_600.0}
 
 

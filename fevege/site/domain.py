@@ -10,6 +10,19 @@ from pydantic import AfterValidator, Field, StrictBool
 from fevege.formula import Formula
 from fevege.tables import File, Misfit, NonNegative, Number, Positive, Table
 
+_SPELLINGS = {
+    **dict.fromkeys(("m", "meter", "meters", "metre", "metres"), "m"),
+    **dict.fromkeys(("cm", "centimeter", "centimeters", "centimetre", "centimetres"), "cm"),
+    **dict.fromkeys(("mm", "millimeter", "millimeters", "millimetre", "millimetres"), "mm"),
+    **dict.fromkeys(("ft", "foot", "feet", "internationalfoot", "internationalfeet"), "ft"),
+    **dict.fromkeys(("usft", "ftus", "footus", "ussurveyfoot", "ussurveyfeet", "usfeet"), "us-ft"),
+}
+
+
+def height_unit(text: object) -> str | None:
+    """The usual spelling of a unit of height, if it is one."""
+    return _SPELLINGS.get("".join(filter(str.isalpha, str(text).lower())))
+
 
 def _ordered(bounds: list[float]) -> list[float]:
     if len(bounds) != 4 or bounds[0] >= bounds[2] or bounds[1] >= bounds[3]:
@@ -23,6 +36,9 @@ def _flags(value: object) -> object:
     return value
 
 
+HeightUnit = Annotated[
+    Literal["m", "cm", "mm", "ft", "us-ft"], pydantic.BeforeValidator(lambda text: height_unit(text) or text)
+]
 Bounds = Annotated[list[Number], AfterValidator(_ordered)]
 
 
@@ -75,7 +91,7 @@ class Domain(Table):
     """A gmsh `.msh` or `.geo` file, in the DEM's own coordinates. Without a DEM its z is the ground."""
     crs: str | None = None
     """The CRS of a DEM that names none, such as "EPSG:32611"; "local" for plain metres."""
-    z_units: Literal["m", "cm", "mm", "ft", "us-ft"] | None = None
+    z_units: HeightUnit | None = None
     """The unit of the DEM's heights, if the file does not say or is wrong."""
     smooth: NonNegative = 0.0
     """Standard deviation of a Gaussian filter on the DEM."""

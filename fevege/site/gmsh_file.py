@@ -11,12 +11,14 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import shapely
 
 from fevege.arrays import Floats, Integers
 from fevege.errors import InputError
 from fevege.text import read_text, require_file
 
 MAX_VERTICES = 5_000_000
+MAX_BYTES = 1_000_000_000
 
 # A .geo file is a script. These of its commands run programs, or read and write other files.
 _NOT_GEOMETRY = re.compile(
@@ -81,6 +83,17 @@ def _geometry_script(path: Path) -> str:
     return text + "\n"
 
 
+def _copy_mesh(path: Path, copy: Path) -> None:
+    with path.open("rb") as file:
+        binary = re.match(rb"\$MeshFormat\s+\S+ 1 ", file.read(40))
+    if binary:
+        shutil.copyfile(path, copy)
+    elif (text := read_text(path, "domain.mesh", MAX_BYTES, legacy=True).lstrip()).startswith(("$MeshFormat", "$NOD")):
+        copy.write_text(text + "\n", encoding="utf-8")
+    else:
+        raise InputError(f"domain.mesh: {path} is not a gmsh mesh: it does not start with $MeshFormat")
+
+
 def _triangulate(gmsh: Any, resolution: float | None) -> None:
     dimension = min(gmsh.model.getDimension(), 2)
     if dimension < 1:
@@ -91,7 +104,26 @@ def _triangulate(gmsh: Any, resolution: float | None) -> None:
         count = np.prod(np.sort(box[1] - box[0])[-dimension:] / resolution)
         # Beyond this many, the mesh is made coarser here and subdivided later, in parallel.
         gmsh.option.setNumber("Mesh.MeshSizeMax", resolution * max(1, np.ceil((count / 100_000) ** (1 / dimension))))
-    gmsh.model.mesh.generate(dimension)
+    gmsh.model.mesh.generate(1)
+    if dimension == 2:
+        _refuse_tiny_sizes(gmsh)
+        gmsh.model.mesh.generate(2)
+
+
+def _refuse_tiny_sizes(gmsh: Any) -> None:
+    """Foresee the count from each surface's rim, since gmsh cannot be stopped once it has begun."""
+    count = 0.0
+    for surface in gmsh.model.getEntities(2):
+        if rim := [cells_of(gmsh, 1, abs(line)) for _, line in gmsh.model.getBoundary([surface])]:
+            points, segments = used_nodes(gmsh, np.concatenate(rim))
+            if len(segments) ** 2 > MAX_VERTICES:
+                area = shapely.build_area(shapely.multilinestrings(points[segments][:, :, :2])).area
+                count += area / shapely.length(shapely.linestrings(points[segments])).max() ** 2
+    if count > MAX_VERTICES:
+        raise InputError(
+            f"domain.mesh: its sizes ask for about {count:.2g} nodes and the limit is {MAX_VERTICES:,}; "
+            "make them coarser, and set domain.resolution to subdivide the mesh"
+        )
 
 
 def read_mesh(path: Path, resolution: float | None) -> tuple[Floats, Integers]:
@@ -105,11 +137,7 @@ def read_mesh(path: Path, resolution: float | None) -> tuple[Floats, Integers]:
         if suffix == ".geo":
             copy.write_text(_geometry_script(path), encoding="utf-8")
         else:
-            with path.open("rb") as source, copy.open("wb") as target:
-                source.seek(3 if source.read(3) == b"\xef\xbb\xbf" else 0)
-                if not source.peek(16).startswith((b"$MeshFormat", b"$NOD")):
-                    raise InputError(f"domain.mesh: {path} is not a gmsh mesh: it does not start with $MeshFormat")
-                shutil.copyfileobj(source, target)
+            _copy_mesh(path, copy)
         gmsh.merge(str(copy))
         if suffix == ".geo":
             _triangulate(gmsh, resolution)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import warnings
 from pathlib import Path
 
@@ -12,7 +13,7 @@ import shapely
 from fevege.errors import InputError
 from fevege.site.domain import Area
 from fevege.site.frame import Frame, horizontal, transform
-from fevege.text import require_file
+from fevege.text import read_text, require_file
 
 MAX_BYTES = 200_000_000
 
@@ -42,19 +43,25 @@ def read_outline(path: Path, key: str, notices: list[str]) -> tuple[shapely.Mult
 
     if require_file(path, key) > MAX_BYTES:
         raise InputError(f"{key}: {path} is larger than the limit of {MAX_BYTES:,} bytes")
+    is_json = path.suffix.lower() in (".geojson", ".json")
+    source = read_text(path, key, MAX_BYTES, legacy=True).encode() or path if is_json else path
     try:
         with warnings.catch_warnings(action="ignore"):
-            layers = [name for name, kind in pyogrio.list_layers(path) if kind and "Point" not in kind]
+            layers = [name for name, kind in pyogrio.list_layers(source) if kind and "Point" not in kind]
             if len(layers) > 1:
                 notices.append(f"{key}: {path.name} has the layers {layers}; the first is used")
-            meta, _, stored, _ = pyogrio.raw.read(path, layer=layers[0] if layers else 0, columns=[], force_2d=True)
+            layer = layers[0] if layers and not is_json else 0
+            meta, _, stored, _ = pyogrio.raw.read(source, layer=layer, columns=[], force_2d=True)
+            if stored is not None and (lost := sum(each is None for each in stored)):
+                notices.append(f"{key}: {lost:,} feature(s) of {path.name} have no geometry that can be read; left out")
             shapes = shapely.get_parts(shapely.get_parts(shapely.from_wkb([] if stored is None else stored, "fix")))
     except (RuntimeError, ValueError, IndexError, shapely.errors.ShapelyError) as error:
-        raise InputError(f"{key}: cannot read {path} as polygons: {str(error).split(';')[0]}") from None
+        cause = re.sub(r"'?/vsimem/[^\s']*'?", "it is", str(error).split(";")[0])
+        raise InputError(f"{key}: cannot read {path} as polygons: {cause}") from None
     rings = shapely.is_closed(shapes) & (shapely.get_num_coordinates(shapes) > 3)
     shapes[rings] = [shapely.Polygon(ring.coords) for ring in shapes[rings]]
     if (shape := _repaired(shapes, key, notices)).is_empty:
-        raise InputError(f"{key}: {path} holds no polygon")
+        raise InputError(f"{key}: {path} holds no polygon that can be read")
     crs = horizontal(pyproj.CRS(meta["crs"])) if meta["crs"] else None
     if crs is not None and crs.is_geographic and max(np.abs(shape.bounds) / (360, 90, 360, 90)) > 1:
         notices.append(f"{key}: {path.name} cannot be in degrees, as its format claims; the site's CRS is assumed")
@@ -81,18 +88,34 @@ def area_in_metres(area: Area, key: str, frame: Frame, notices: list[str]) -> sh
 
 def tidied(shape: shapely.Geometry, size: float) -> shapely.MultiPolygon:
     """The shape without the necks, gaps and wiggles that a mesh of edge length `size` cannot follow."""
-    parts = polygons(shape).geoms
-    if len(parts) == 1 and shapely.minimum_clearance(parts[0]) >= size / 2:
+    if not len(_narrows(polygons(shape), size / 2)):
         return polygons(shape)
     shape, radius = shapely.simplify(shape, size / 20), size / 4
     for distance in radius, -2 * radius, radius:  # closes gaps, then cuts necks
         shape = shape.buffer(distance, join_style="mitre", mitre_limit=2)
-    kept = []
-    for part in polygons(shapely.simplify(shape, size / 4)).geoms:
-        rings = [_without_short_sides(np.array(ring.coords), size / 2) for ring in (part.exterior, *part.interiors)]
-        if len(rings[0]) >= 3:
-            kept.append(shapely.Polygon(rings[0], [ring for ring in rings[1:] if len(ring) >= 3]))
-    return polygons(shapely.union_all(shapely.make_valid(kept))) if kept else shapely.MultiPolygon()
+    for _ in range(20):
+        kept = []
+        for part in polygons(shapely.simplify(shape, size / 4)).geoms:
+            rings = [_without_short_sides(np.array(ring.coords), size / 2) for ring in (part.exterior, *part.interiors)]
+            if len(rings[0]) >= 3:
+                kept.append(shapely.Polygon(rings[0], [ring for ring in rings[1:] if len(ring) >= 3]))
+        shape = polygons(shapely.union_all(shapely.make_valid(kept))) if kept else shapely.MultiPolygon()
+        if not len(narrows := _narrows(shape, size / 5)):  # buffers leave corners that touch, as cells do diagonally
+            return shape
+        shape = shape.difference(shapely.union_all(shapely.buffer(narrows, 0.45 * size, quad_segs=1)))
+    return polygons(shapely.set_precision(shape, size / 4))
+
+
+def _narrows(shape: shapely.MultiPolygon, width: float) -> np.ndarray:
+    """The corners that come within `width` of a side other than their own two."""
+    corners, ring = shapely.get_coordinates(shapely.get_rings(shapely.get_parts(shape)), return_index=True)
+    starts = np.flatnonzero(ring[1:] == ring[:-1])
+    sides = shapely.linestrings(np.stack([corners[starts], corners[starts + 1]], axis=1))
+    points = shapely.points(corners[starts])
+    if (short := shapely.length(sides) < width).any():  # among many short sides, the search would be quadratic
+        return np.asarray(points[short])
+    near, _ = shapely.STRtree(sides).query(points, "dwithin", width * (1 - 1e-9))
+    return np.asarray(points[np.bincount(near, minlength=len(points)) > 2])
 
 
 def _without_short_sides(ring: np.ndarray, shortest: float) -> np.ndarray:

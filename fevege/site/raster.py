@@ -16,6 +16,7 @@ from rasterio.windows import Window
 
 from fevege.arrays import Flags, Floats
 from fevege.errors import InputError
+from fevege.site import ascii_grid
 from fevege.text import require_file
 
 MAX_CELLS = 200_000_000
@@ -33,6 +34,8 @@ class Raster:
 
     def __init__(self, path: Path, key: str, band: int | str = 1) -> None:
         self.path, self.key = path, key
+        self.fills: list[float] = []
+        """Values that could be real elsewhere, but are nodata here."""
         require_file(path, key)
         with self.opened() as file:
             names = [name for name in file.descriptions if name]
@@ -52,8 +55,10 @@ class Raster:
     def opened(self) -> Iterator[rasterio.DatasetReader]:
         try:
             quiet = warnings.catch_warnings(action="ignore", category=rasterio.errors.NotGeoreferencedWarning)
-            with quiet, rasterio.Env(AAIGRID_DATATYPE="Float64"), rasterio.open(self.path) as file:
-                yield file
+            with quiet, rasterio.Env(AAIGRID_DATATYPE="Float64"):
+                parsed = ascii_grid.is_ascii_grid(self.path) and ascii_grid.in_memory(self.path, self.key)
+                with rasterio.open(self.path if parsed is False else parsed.name) as file:
+                    yield file
         except (rasterio.errors.RasterioError, rasterio.errors.CRSError) as error:
             raise InputError(f"{self.key}: cannot read {self.path} as a raster: {error.__cause__ or error}") from None
 
@@ -81,6 +86,8 @@ class Raster:
                 stored = file.read(self.band, window=(tuple(rows), tuple(columns)), masked=True)
             raw = stored.astype(float).filled(np.nan)
             inside = slice(*(rows - top)), slice(*(columns - left))
-            undeclared[inside] = np.isin(raw, _NODATA_CODES) | (abs(raw) > 1e30)
-            values[inside] = np.where(undeclared[inside], np.nan, raw) * self._scale + self._offset
+            undeclared[inside] = np.isin(raw, _NODATA_CODES) | (abs(raw) > 1e30) | (abs(raw + 9999.5) <= 0.5)
+            values[inside] = raw * self._scale + self._offset
+            undeclared |= np.isin(values, self.fills)
+            values[undeclared] = np.nan
         return values, undeclared

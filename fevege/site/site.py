@@ -15,7 +15,7 @@ from fevege.site import dem, geometry
 from fevege.site.domain import Domain
 from fevege.site.frame import Frame, horizontal, parse_crs
 from fevege.site.gmsh_file import read_mesh
-from fevege.site.outline import area_in_metres, extent_of, in_crs, polygons, read_outline
+from fevege.site.outline import area_in_metres, extent_of, in_crs, polygons, read_outline, tidied
 from fevege.site.raster import Raster
 from fevege.site.surface import Surface
 
@@ -157,15 +157,19 @@ def _mapped_site(domain: Domain) -> Site:
             )
     assert region is not None
     frame = Frame.around(np.reshape(region.bounds, (2, 2)).mean(axis=0), crs)
-    if raster and not drawn:
-        region = polygons(dem.valid_area(raster, region, notices, smoothed=domain.smooth > 0))
-        if region.is_empty:
+    if raster:
+        raster.fills = dem.fills_of(raster, region)
+        valid = polygons(dem.valid_area(raster, region, notices, smoothed=domain.smooth > 0))
+        if valid.is_empty:
             raise InputError(f"domain.dem: {raster.path} has only nodata on the site")
+        region = region if drawn else valid
     site = Site(domain, 2, domain.resolution or 0.0, frame.shape_in_metres(region), frame, notices=notices)
     if drawn:
         _take_mesh(site, *drawn)
     elif site.area < site.resolution**2:
         raise InputError(f"domain.resolution: {site.resolution:g} m is too coarse for a site of {site.area:.4g} m2")
+    else:
+        _check_outline(site)
     if raster:
         factor = dem.metres_per_height(raster, crs, domain.z_units, notices)
         site.dem = Surface(raster, frame, 0.0 if drawn else site.reach, domain.smooth, factor, is_ground=True)
@@ -174,6 +178,19 @@ def _mapped_site(domain: Domain) -> Site:
             if dem.valid_area(raster, rim, [], smoothed=True).area < 0.999 * rim.area:
                 notices.append("the margin reaches beyond the DEM's data; there the ground continues along its slope")
     return site
+
+
+def _check_outline(site: Site) -> None:
+    """Say so if the site is too intricate for its mesh."""
+    if site.domain.refine or not 0.1 * site.area < site.region.length * site.resolution or site.vertices > 1e6:
+        return
+    if (followed := tidied(site.region, site.resolution)).is_empty:
+        raise InputError(f"domain.resolution: at {site.resolution:g} the site is too narrow to mesh; make it finer")
+    if (share := followed.symmetric_difference(site.region).area / site.area) > 0.05:
+        site.notices.append(
+            f"at resolution {site.resolution:g} the mesh cannot follow the site's edges and holes: "
+            f"it differs by {share:.0%} of the area"
+        )
 
 
 def _window(raster: Raster, bounds: list[float], crs: object) -> shapely.Geometry:

@@ -121,11 +121,12 @@ class Sheet:
                 raise InputError(f"{key}: {self.path} has only {len(self.headings)} columns")
             return name - 1
         bare = [re.sub(r"[(\[].*", "", heading) for heading in self.headings]
-        for wanted, known in (
-            (name, self.headings),
-            *((words(name), list(map(words, each))) for each in (self.headings, bare)),
+        for found in (
+            [index for index, heading in enumerate(self.headings) if heading == name],
+            [index for index, heading in enumerate(self.headings) if words(heading) == words(name)],
+            [index for index, heading in enumerate(bare) if words(heading) == words(name)],
         ):
-            if len(found := [index for index, heading in enumerate(known) if heading == wanted]) > 1:
+            if len(found) > 1:
                 raise InputError(f"{key}: {name!r} heads the columns {[i + 1 for i in found]}; give the number of one")
             if found:
                 return found[0]
