@@ -20,6 +20,7 @@ _RINGS = 8  # to an octave
 _SECTORS = 24  # to a half turn
 _CHANCE = 1e-5  # that noise passes for a peak, in each of the few hundred independent windows
 _FEWEST_CYCLES = 2.8  # across a bounded image; fewer cannot be told from a trend
+_FEW_CYCLES = 12
 
 
 @dataclass(frozen=True)
@@ -73,7 +74,7 @@ class Spectrum:
 
     def peak(self) -> Peak | None:
         sums = self._polar_sums()
-        found = self._strongest(sums, broad=False) or self._sharp_line() or self._single_period()
+        found = self._sharp_line() or self._strongest(sums, broad=False) or self._single_period()
         if broad := found is None and not self.layer.is_line:
             found = self._strongest(sums, broad=True)
         if found is None:
@@ -97,11 +98,25 @@ class Spectrum:
         oriented = anisotropy > np.clip((5 / modes) ** 0.5, 0.25, 0.5)
         return Peak(float(1 / frequency), float(direction) if oriented else None, anisotropy, broad)
 
+    def _fundamental(self) -> tuple[int, int]:
+        """The strongest wave, or the longest of which it is a harmonic: those of thin bands are nearly equal."""
+        power = self.power * (self._cycles >= _FEWEST_CYCLES)
+        row, column = np.unravel_index(np.argmax(power), power.shape)
+        signed = (row + len(power) // 2) % len(power) - len(power) // 2
+        for harmonic in range(8, 0, -1):
+            rows = np.arange(-1, 2)[:, None] + round(signed / harmonic)
+            columns = np.clip(np.arange(-1, 2) + round(column / harmonic), 0, power.shape[1] - 1)
+            near = power[rows % len(power), columns]
+            if near.max() >= 0.4 * power[row, column]:
+                break
+        down, across = np.unravel_index(np.argmax(near), near.shape)
+        return int(rows[down, 0] % len(power)), int(columns[across])
+
     def _sharp_line(self) -> tuple[float, float] | None:
         """A few cycles, above all under a mask, leak into the longer waves. So take the best sinusoid out, and compare."""
         layer, shape = self.layer, self.layer.values.shape
-        top = np.unravel_index(np.argmax(self.power * (self._cycles >= _FEWEST_CYCLES)), self.power.shape)
-        if self.power[top] < 20 * self._white:
+        top = self._fundamental()
+        if self.power[top] < 20 * self._white or not _FEWEST_CYCLES <= self._cycles[top] <= _FEW_CYCLES:
             return None
         waves = np.tensordot(layer.steps, [self.east, self.north], 1) * np.reshape(shape, (2, 1, 1))
         middle = waves[:, *top]

@@ -27,6 +27,7 @@ COLOURS: dict[str, Any] = {
     "soil_water": "YlGnBu",
     "surface_water": "Blues",
     "ground": "cividis",
+    "other": "viridis",
 }
 _STYLE: Any = {"text.parse_math": False, "text.usetex": False, "axes.prop_cycle": cycler(color=LINE_COLOURS)}
 
@@ -141,8 +142,9 @@ def total_biomass(scene: Scene) -> tuple[Label, Floats]:
 def _draw_groups(
     panels: Any, scene: Scene, x: Floats, values: Mapping[Label, Floats], x_name: str, prefix: str
 ) -> None:
-    """Biomass on one panel and water on the next."""
+    """Biomass on one panel, water on the next, and then any other fields."""
     groups = {"biomass": scene.of_kind("biomass"), "water": scene.of_kind("soil_water", "surface_water")}
+    groups["value"] = scene.of_kind("other")
     groups = {title: pairs for title, pairs in groups.items() if pairs}
     for axes, (title, pairs) in zip(panels.subplots(1, len(groups), squeeze=False)[0], groups.items(), strict=True):
         lines = {label.name: values[label] for label, _ in pairs}

@@ -79,8 +79,14 @@ def write_transect(path: Path, view: View, field: str | None, time: float, line:
         panels = figure.subplots(len(kinds), sharex=True, squeeze=False)[:, 0]
         for axes, (kind, unit) in zip(panels, kinds.items(), strict=True):
             lines = {each.name: cut.sample(view.results.field(each.name, time)) for each in labels if each.kind == kind}
-            pictures.draw_lines(axes, cut.distance, lines, cut.name, with_unit(kind.replace("_", " "), unit))
-            if kind != "biomass" and len(lines) == 1 and (legend := axes.get_legend()):
+            pictures.draw_lines(
+                axes,
+                cut.distance,
+                lines,
+                cut.name,
+                with_unit("value" if kind == "other" else kind.replace("_", " "), unit),
+            )
+            if kind not in ("biomass", "other") and len(lines) == 1 and (legend := axes.get_legend()):
                 legend.remove()
             axes.label_outer()
         figure.suptitle(view.when(time))

@@ -28,7 +28,7 @@ def _scene(plotter: Any, ground: Any, colours: Any, extent: Any) -> None:
     plotter.add_mesh(surface, scalars="colour", rgb=True, smooth_shading=True, ambient=0.35, diffuse=0.8)
     slope = np.nan_to_num([np.nanmean(np.diff(ground, axis=1)), -np.nanmean(np.diff(ground, axis=0))])
     turn = np.arctan2(-slope[1], -slope[0]) + 0.6 if slope.any() else -1.1  # look up the hill, a little from the side
-    plotter.add_light(pyvista.Light((np.cos(turn + 1.5), np.sin(turn + 1.5), 1.1), light_type="scene light"))
+    plotter.add_light(pyvista.Light(position=(np.cos(turn + 1.5), np.sin(turn + 1.5), 1.1), light_type="scene light"))
     plotter.view_vector((np.cos(turn), np.sin(turn), 0.7), viewup=(0, 0, 1))
     plotter.camera.zoom(1.15)
 

@@ -63,6 +63,12 @@ def test_classes_without_an_orientation(values, pattern, cover, wavelength):
     assert json.loads(json.dumps(found.to_dict(), allow_nan=False))["pattern"] in str(found)
 
 
+@pytest.mark.parametrize("wavelength", [27, 17.3, 9])
+def test_thin_bands_are_not_taken_for_their_harmonics(wavelength):
+    found = fevege.measure((X * 0.6 + Y * 0.8) % wavelength < 1.3)
+    assert found.wavelength == pytest.approx(wavelength, rel=0.01)
+
+
 def test_band_width_under_noise():
     stripes = (X * 0.6 + Y * 0.8) % 20 < 6
     found = fevege.measure(stripes + 0.3 * red_noise(X.shape, 0, 0), pixel_size=2)

@@ -10,7 +10,7 @@ import fevege
 from fevege.results import pictures, sections
 from fevege.results.plotting import plot
 from fevege.results.viewing import View
-from tests.helpers import HILLSLOPE, SHRUB, command_here, python, saved, small_case, write_raster
+from tests.helpers import EXAMPLES, HILLSLOPE, SHRUB, command_here, python, saved, small_case, write_raster
 
 NAME = r"_$\frac{a$ é"
 SHORT = {"time": {"end": 0.02}, "output": {"every": 0.01}}
@@ -77,6 +77,17 @@ def test_names_stay_text(interval, tmp_path, kind):
 def test_an_animation_has_every_frame(run, interval, tmp_path):
     for folder in run, interval:
         assert Image.open(plot(folder, tmp_path / "a.gif", overwrite=True)).n_frames == 3
+
+
+def test_a_lattice_is_drawn_and_measured_site_by_site(tmp_path):
+    case = fevege.load_case(
+        EXAMPLES / "lattice.toml", {"domain.cells": [24, 18], "time.end": 1.0, "output.overview": False}
+    )
+    results = fevege.run(case, tmp_path)
+    assert "degraded" in plot(results, tmp_path / "a.svg", field="degraded").read_text(encoding="utf-8")
+    found = fevege.measure(results)
+    assert found.cover == pytest.approx(results.series["cover"][-1])
+    assert found.patch_sizes[-1] == 1
 
 
 def test_refusals(run, interval, tmp_path, capsys, monkeypatch):
