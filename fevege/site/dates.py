@@ -195,8 +195,11 @@ def periods_of(stamps: list[Stamp], most: int) -> Periods:
         times = local // DAY * DAY  # a gauge that is read once a day, at any hour
     steps, counts = np.unique(np.diff(np.unique(times)), return_counts=True)
     step = int(steps[counts.argmax()]) if len(steps) else DAY
-    if not (times % DAY).any() and (counts.sum() < 4 or (steps % step).any()):
+    sparse = counts.max(initial=0) < 0.8 * counts.sum()  # as when only the wet periods are listed
+    if not (times % DAY).any() and (sparse or counts.sum() < 4 or (steps % step).any()):
         step = DAY
+    elif sparse and not (steps % steps[0]).any():
+        step = int(steps[0])
     sizes = {"day": DAY, "h": 3600, "min": 60, "s": 1}
     length = next(f"{step // size} {name}" for name, size in sizes.items() if step % size == 0)
     index, beyond = np.divmod(times - times.min(), step)

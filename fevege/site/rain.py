@@ -35,8 +35,8 @@ def read_record(record: Record, key: str, notices: list[str]) -> Pulses:
     pulses = Pulses(np.append(years[changes], years[-1]), rates[changes])
     mean = pulses.total / years[-1]
     notices.append(
-        f"{key}: {station.name} of {record.file.name} is read as {_ADJECTIVES.get(periods.name, periods.name)} rain in "
-        f"{unit or 'mm (no unit is named)'}, from {periods.label(0)} to {periods.label(-2)}: {pulses.total:,.2f} mm in "
+        f"{key}: {station.name} of {record.file.name} is read as {_ADJECTIVES.get(periods.name, periods.name)} rain "
+        f"({unit or 'mm, as no unit is named'}) from {periods.label(0)} to {periods.label(-2)}: {pulses.total:,.2f} mm in "
         f"{years[-1] * SECONDS['yr'] / DAY:,.6g} days, or {mean:.1f} mm/yr"
     )
     if unit is None and years[-1] > 0.99 and not 40 < mean < 1500:

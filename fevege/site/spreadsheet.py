@@ -18,7 +18,7 @@ MAX_BYTES = 200_000_000
 MAX_ROWS = 2_000_000
 _HEAD = 400  # rows in which the headings are looked for
 _DELIMITERS = "\t;|, "
-_WORD = re.compile(r'"([^"]*)"|(\S+(?: +[(\[][^)\]]*[)\]])?)')  # "Rain (mm)" is one heading
+_WORD = re.compile(r'"([^"]*)"|(\(.*?\)(?!\S)|\S+(?: +[(\[][^)\]]*[)\]])?)')  # "Rain (mm)" is one heading
 _NUMBER = re.compile(r"[-+]?[\d.,]*\d")
 _UNCLOSED = ['"']
 _CLOCK = re.compile(r"\d\d?:\d\d")
@@ -78,8 +78,10 @@ class Sheet:
         top, first = self._find_headings(rows, familiar)
         self.headings = [""] * max(map(len, rows[first:])) if top is None else rows[top]
         self.headings[0] = self.headings[0].lstrip("# ")
-        self.title = " ".join(cell for row in rows[: first if top is None else top] for cell in row)
-        self._units = [] if top is None else rows[top + 1 : first]
+        below = [] if top is None else rows[top + 1 : first]
+        self._units = [row for row in below if self.delimiter != " " or len(row) == len(self.headings)]
+        loose = rows[: first if top is None else top] + [row for row in below if row not in self._units]
+        self.title = " ".join(cell for row in loose for cell in row)
         self._start = heads[self.delimiter][first][0]
         self.sample = [self._fitted(row) for row in rows[first:] if _is_dated(row)]
 
@@ -111,8 +113,7 @@ class Sheet:
 
     def below(self, column: int) -> str:
         """What a row of units says about a column."""
-        rows = [row for row in self._units if self.delimiter != " " or len(row) == len(self.headings)]
-        return " ".join(row[column] for row in rows if column < len(row)).strip(" -=:")
+        return " ".join(row[column] for row in self._units if column < len(row)).strip(" -=:()[]")
 
     def find(self, name: str | int, key: str) -> int:
         """The column with a heading, or with a number counted from 1."""

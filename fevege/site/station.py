@@ -57,7 +57,9 @@ def _date_columns(sheet: Sheet) -> dict[str, int]:
 
     parts: dict[str, int] = {}
     for index, heading in enumerate(sheet.headings):
-        if (part := _part(heading)) and (heading != "mm" or "yyyy" in sheet.headings):
+        if (part := _part(heading)) and (
+            heading.lower() != "mm" or {"yyyy", "dd"} & set(map(str.lower, sheet.headings))
+        ):
             parts.setdefault(part, index)
     columns = range(len(sheet.headings))
     dated = [index for index in columns if _is_date(sheet.headings[index]) and mostly(index)]
@@ -187,7 +189,11 @@ def read_station(record: Record, key: str) -> Station:
 
 
 def _is_remark(when: dict[str, str], rain: list[str], cells: list[str]) -> bool:
-    """Whether a row is a footnote, a total or the headings again."""
+    """Whether a row is a footnote, a total, the headings again, or padding such as 30 February."""
+    if "month" in when and when.get("day") in ("29", "30", "31") and not re.match(r"[\d.,]", rain[0]):
+        return not is_date(f"{when['year']}-{when['month']}-{when['day']}") and is_date(
+            f"{when['year']}-{when['month']}"
+        )
     if all(text[:1].isdecimal() for text in when.values()):
         return False
     if (first := next(iter(when.values())))[:1].isdecimal() or is_date(first):

@@ -21,6 +21,7 @@ DATES = {
     "Year,DOY": ["%Y,%j", "%Y.0,%j"],
     "YEAR,MO,DY": ["%Y,%m,%d", "%Y,%b,%d", "%Y,%B,%d"],
     "día,mes,año": ["%d,%m,%Y"],
+    "year,mm,dd": ["%Y,%m,%d"],
     "Year,Month,Date": ["%Y,%m,%d"],
     "date,time": ["%Y-%m-%d,08:00"],
 }  # fmt: skip
@@ -108,6 +109,9 @@ def test_units_are_converted(heading, units, factor, tmp_path):
         ("date,rain\n2004-01-31,31\n2004-02-29,58", [0, 31, 60], [31, 58]),
         ("date,rain (mm/day)\n200401,1\n200402,2", [0, 31, 60], [31, 58]),
         ("date,rain (mm/month)\n2004-01-01,31\n2004-02-01,58", [0, 31, 60], [31, 58]),
+        ("year,month,day,rain\n2003,2,28,1\n2003,2,29,-99.9\n2003,3,1,2", [0, 1, 2], [1, 2]),
+        ("date day rain\n(yyyymmdd) () (in)\n20030101 1 1", [0, 1], [25.4]),
+        ("date,rain" + "".join(f"\n2003-01-{day:02},7" for day in range(1, 30, 7)), [0, 1, 35], [1, 34]),
         ("year,rain\n2003,365\n2004,200", [0, 1, 365, 731], [1, 364, 200]),
         ("date,rain\n2003-12-31,365\n2004-12-31,200", [0, 365, 731], [365, 200]),
         ("date,rain\n2004-01-11,5\n2004-01-21,11\n2004-02-01,3", [0, 10, 21, 31], [5, 11, 3]),
@@ -128,6 +132,12 @@ def test_units_are_converted(heading, units, factor, tmp_path):
 )
 def test_each_total_falls_evenly_over_its_period(content, days, depths, tmp_path):
     assert fallen(read(tmp_path, content), days) == pytest.approx(depths)
+
+
+@pytest.mark.parametrize(("form", "per_day"), [("2003-01-{:02}", 1), ("2003-01-01 {:02}:00", 24)])
+def test_a_list_of_only_the_wet_periods_keeps_their_length(form, per_day, tmp_path):
+    content = "date,rain" + "".join(f"\n{form.format(at)},1" for at in (1, 3, 5, 7, 8))
+    assert fallen(read(tmp_path, content, gaps="zero"), np.arange(9) / per_day) == pytest.approx([1, 0] * 3 + [1, 1])
 
 
 def test_a_dry_spell_is_one_pulse(tmp_path):
