@@ -30,6 +30,10 @@ _MODULES = {
     "models.gilad_scaling": ("GiladScales",),
     "simulation": ("Simulation",),
     "running": ("run",),
+    "analysis.stability": ("Stability", "UniformState", "stability"),
+    "analysis.branches": ("Bifurcation",),
+    "continuing": ("Branches", "continuation"),
+    "sweeping": ("sweep",),
     "analysis.measure": ("Measures", "measure"),
     "results.reading": ("Results",),
 }

@@ -17,7 +17,7 @@ from fevege.errors import InputError, suggest
 from fevege.models.base import Definition, Model, Quantity, Setting
 from fevege.models.registry import model_from
 from fevege.site.domain import Area, Domain
-from fevege.solvers.settings import Solver
+from fevege.solvers.settings import Continuation, Solver
 from fevege.sources import EarlierRun, source_from
 from fevege.tables import File, Misfit, NonNegative, Positive, Seed, Table, flattened, merged, paths_from, plain_errors
 from fevege.text import read_text
@@ -118,6 +118,7 @@ class Case(Table):
     events: list[Event] = []
     output: Output = Field(default_factory=Output)
     solver: Solver = Field(default_factory=Solver)
+    continuation: Continuation = Field(default_factory=Continuation)
 
     @pydantic.model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -10,7 +10,7 @@ from typing import Any
 
 import cyclopts
 
-from fevege.commands import measure, models, plot, run
+from fevege.commands import doctor, measure, models, plot, run, sweep, thresholds
 from fevege.commands.common import tell
 from fevege.errors import InputError, SolveError
 from fevege.launch import keep_freed_memory
@@ -22,8 +22,19 @@ app = cyclopts.App(
     default_parameter=cyclopts.Parameter(negative=()),
     result_action="return_value",
 )
-for command in run.example, run.check, run.run, models.models, measure.measure, plot.plot:
+for command in (
+    run.example,
+    run.check,
+    run.run,
+    models.models,
+    measure.measure,
+    plot.plot,
+    thresholds.stability,
+    sweep.sweep,
+    doctor.doctor,
+):
     app.command(command)
+app.command(thresholds.continue_, name="continue")
 
 
 def _without_plugins(arguments: list[str]) -> list[str]:

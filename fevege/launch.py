@@ -6,8 +6,8 @@ import ctypes
 import os
 import platform
 
-_RANK = ("PMI_RANK", "OMPI_COMM_WORLD_RANK", "PMIX_RANK")
-_SIZE = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE")
+_RANK = ("PMI_RANK", "OMPI_COMM_WORLD_RANK", "PMIX_RANK", "SLURM_PROCID")
+_SIZE = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
 
 
 def _first_number(names: tuple[str, ...], default: int) -> int:

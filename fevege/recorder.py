@@ -27,7 +27,7 @@ def about_fields(simulation: Simulation) -> dict[str, Any]:
     site, model = simulation._site, simulation.case.model
     fields = [asdict(Label(field.name, field.unit, field.kind_of_field)) for field in simulation._system.fields]
     about = {"model": model.name, "fields": fields, "period": site.period.tolist(), "resolution": site.resolution}
-    about |= {"length_unit": "m" if model.units == "physical" else "1", "time_unit": model.time_unit}
+    about |= {"length_unit": model.length_unit, "time_unit": model.time_unit}
     about["frame"] = site.frame.to_dict()
     if site.dimension == 2:
         grid = map_grid(site, simulation.vertices)

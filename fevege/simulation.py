@@ -6,8 +6,10 @@ import math
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
+import sympy
 from mpi4py import MPI
 from numpy.typing import ArrayLike
 
@@ -15,19 +17,22 @@ from fevege.arrays import Floats
 from fevege.case import Case
 from fevege.compiled import solve_clock
 from fevege.description import Description, examined
-from fevege.errors import InputError, Notice, suggest
+from fevege.errors import InputError, Notice, SolveError, suggest
 from fevege.inputs import Inputs, Schedule, same_time
 from fevege.mesh.distributed import build_mesh
+from fevege.models import terms
 from fevege.models.base import Definition
 from fevege.operators.budget import Budget
 from fevege.operators.space import Space
 from fevege.operators.system import System
-from fevege.parallel import Comm, machine_count, on_first_rank, shared, span, together
+from fevege.parallel import Comm, machine_count, on_first_rank, shared, span, together, world
 from fevege.results.checkpoint import Checkpoint
 from fevege.solvers.coupled import Coupled
+from fevege.solvers.field import StepFailed
 from fevege.solvers.initial import balance, noise
 from fevege.solvers.options import Options
 from fevege.solvers.staggered import Staggered
+from fevege.solvers.steady import Point, Steady
 from fevege.solvers.stepper import History, Stepper
 
 _ALGEBRAIC_SHARE = 0.05  # of a step's tolerance, for the error of its solves
@@ -35,7 +40,7 @@ _ALGEBRAIC_SHARE = 0.05  # of a step's tolerance, for the error of its solves
 
 def examine(case: Case, comm: Comm) -> tuple[Inputs, Description]:
     """Read and check the case's files on one rank, and tell all."""
-    machines = machine_count(comm)
+    machines = machine_count(world() if comm == MPI.COMM_WORLD else comm)
 
     def work() -> tuple[Inputs, Description]:
         if case.model.on_lattice:
@@ -64,11 +69,14 @@ class Simulation:
         self._site = self._inputs.site
         mesh = build_mesh(self._site, comm, _checkpoint.coarse if _checkpoint else None)
         self._site.drawn = None
+        resumed = _checkpoint is not None and "history" in _checkpoint.record
         definition, solver = Definition(case.model), case.solver
+        self._definition, self._velocity = definition, np.zeros(mesh.dimension)
         self.solve_seconds = 0.0
         """Wall time spent on operator set-up and stepping, without meshing, compiling or output."""
         with self._timed():
             self._space = Space(mesh)
+            self._space.free_unused()
             with together(comm):
                 self._schedule = Schedule(case, self._inputs, definition, self._space.points)
             self._system = System(
@@ -81,14 +89,16 @@ class Simulation:
             self._budget, self._options = Budget(self._system), Options(solver.petsc, definition.names)
             parts = self._system, self._budget, self._options, _ALGEBRAIC_SHARE * solver.tolerance
             staggered = Staggered(*parts)
-            self._history = _checkpoint.restore(self._system) if _checkpoint else self._first_state(staggered)
+            self._history = (
+                _checkpoint.restore(self._system) if resumed and _checkpoint else self._first_state(staggered)
+            )
             scheme = Coupled(*parts) if solver.method == "coupled" else staggered
             self._stepper = Stepper(
                 self._system, self._budget, scheme, self._history, solver.tolerance, solver.max_step or math.inf
             )
 
             self._system.set_time(self.time)
-            if not _checkpoint:
+            if not resumed:
                 self._carry_out_events()
 
     def _carry_out_events(self) -> None:
@@ -208,5 +218,51 @@ class Simulation:
                 if self._schedule.jumps_at(self.time):
                     self._carry_out_events()
                     self._stepper.forget()
+            if self.steps % 50 == 0:
+                self._space.free_unused()
             if not keep_going():
                 return
+
+    def _steady(self, varied: sympy.Symbol | None = None, unit: float = 1.0) -> Steady:
+        """A pattern can slide along periodic axes if nothing else varies in space."""
+        if self._schedule.varies_in_time or terms.T in self._definition.symbols:
+            raise shared(
+                InputError("a steady state needs parameters that do not change in time, by forcing or by events")
+            )
+        mapped = any(
+            np.ndim(self._system.values[symbol]) for symbol in self._definition.symbols & self._system.values.keys()
+        )
+        sliding = [] if mapped or self.case.domain.ground else np.flatnonzero(self._site.period).tolist()
+        return Steady(self._system, self._options, sliding, varied, unit)
+
+    def _point(self, value: float = 0.0) -> Point:
+        return Point(self._history.states[-1], self._velocity, value)
+
+    def find_steady_state(self) -> Floats:
+        """Replace the state by the steady or travelling one near it, by Newton's method. Returns its velocity.
+
+        That state may be unstable. If none is found, advance further and try again.
+        """
+        steady = self._steady()
+        steady.aim(self._point())
+        try:
+            with self._timed():
+                point, _ = steady.newton(self._point(), patient=True)
+        except StepFailed as failure:
+            raise shared(SolveError(f"found no steady state near the one at t = {self.time:.6g}: {failure}")) from None
+        if span(self.comm, point.fields / steady.scales[:, None])[0] < -0.01:
+            raise shared(SolveError(f"the steady state near the one at t = {self.time:.6g} has negative values"))
+        self.set_fields(dict(zip(self._system.names, np.maximum(point.fields, 0), strict=True)))
+        self._velocity = point.velocity
+        return point.velocity
+
+    def eigenvalues(self, count: int = 10) -> Any:
+        """Complex growth rates of the slowest modes of a steady state, largest first, without those of sliding."""
+        from fevege.solvers.spectrum import spectrum
+
+        steady = self._steady()
+        steady.aim(self._point())
+        try:
+            return spectrum(steady, self._point(), count).rates
+        except StepFailed as failure:
+            raise shared(SolveError(f"found no eigenvalues: {failure}")) from None

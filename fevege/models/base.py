@@ -138,6 +138,10 @@ class Model(Parameters):
     time_unit: ClassVar[str] = "yr"
     on_lattice: ClassVar[bool] = False
 
+    @property
+    def length_unit(self) -> str:
+        return "m" if self.units == "physical" else "1"
+
     def equations(self) -> list[Equation]:
         """One equation for each field. Parameters are symbols here: compute with them, never compare them."""
         raise NotImplementedError
@@ -215,4 +219,7 @@ class Definition:
                 f"model {model.name}: it needs fields, whose names hold no '/' or '.' and are none of {RESERVED_NAMES[2:]}"
             )
         self.constraints = symbolic.constraints(dict(zip(self.names, self.fields, strict=True)))
+        plants = [field for field in self.fields if field.is_biomass] or self.fields
+        self.plants = {field.name: field.unit for field in plants[: 1 if model.on_lattice else None]}
+        """The fields that diagrams show, with their units."""
         self.feels_terrain = any(not isinstance(equation.transport, Diffusion) for equation in self.equations)

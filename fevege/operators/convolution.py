@@ -17,7 +17,7 @@ from fevege.parallel import reduce
 from mpi4py import MPI
 from petsc4py import PETSc
 
-_SOFTENING = 0.5  # in edges
+_SOFTENING = {1: 0.58, 2: 0.5}  # in edges, by dimension; rows of triangles lie closer than an edge
 _PAIRS_AT_ONCE = 2_000_000
 
 
@@ -27,7 +27,7 @@ def _softened(profile: Profile, spacing: float, reach: float) -> tuple[Floats, F
     Sampled as it is, a disc's sharp rim takes on the mesh's directions, and a hat-weighted one is
     blurred by enough to move thresholds by 3%. This filter is isotropic and flat to fourth order.
     """
-    sigma, dimension = _SOFTENING * spacing, profile.dimension
+    sigma, dimension = _SOFTENING[profile.dimension] * spacing, profile.dimension
     wavenumber, weights = radial_rule(dimension, 6 / sigma, panels=int(min(reach / sigma, 600)) + 20)
     half_square = (wavenumber * sigma) ** 2 / 2
     spectrum = (
@@ -66,7 +66,7 @@ class Convolution:
     def __init__(self, space: Space, profile: Profile, tolerance: float) -> None:
         n, comm = space.size, space.comm
         spacing = float(reduce(comm, np.quantile(space.spacing, 0.9) if n else 0, MPI.MAX))
-        reach = profile.reach_for(tolerance / 10) + 4 * _SOFTENING * spacing
+        reach = profile.reach_for(tolerance / 10) + 4 * _SOFTENING[profile.dimension] * spacing
         table = _softened(profile, spacing, reach)
         places, masses, columns = _neighbourhood(space, reach)
         others, first, blocks = KDTree(places), comm.exscan(n) or 0, [sparse.csr_array((0, space.mesh.vertex_count))]
@@ -87,10 +87,11 @@ class Convolution:
         matrix = sparse.vstack(blocks, format="csr")
         blocks.clear()
         parts = matrix.indptr.astype(PETSc.IntType), matrix.indices.astype(PETSc.IntType, copy=False), matrix.data
-        self._space, self._matrix = space, PETSc.Mat().createAIJ(((n, PETSc.DECIDE),) * 2, csr=parts, comm=comm)
+        self._matrix = PETSc.Mat().createAIJ(((n, PETSc.DECIDE),) * 2, csr=parts, comm=comm)
+        self._in, self._out = self._matrix.createVecs()
 
     def apply(self, values: Floats, *, transposed: bool) -> Floats:
         """The kernel is symmetric, so it is its own transpose."""
-        out = np.empty_like(values)
-        self._matrix.mult(self._space.vector(values), self._space.vector(out))
-        return out
+        self._in.array[:] = values
+        self._matrix.mult(self._in, self._out)
+        return np.array(self._out.array_r)

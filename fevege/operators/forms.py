@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 import fcntl
+import hashlib
+import sysconfig
 from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -20,23 +23,31 @@ from dolfinx import fem, jit, la
 from mpi4py import MPI
 
 
+def _digest(folder: Path, stem: str) -> bytes:
+    files = sorted([*folder.glob(f"{stem}*.so"), *folder.glob(f"{stem}.c*")])
+    return hashlib.sha256(b"".join(path.name.encode() + path.read_bytes() for path in files)).hexdigest().encode()
+
+
 def _prepare(form: ufl.Form, comm: Comm, options: dict[str, Any]) -> None:
-    """Have the form in the cache. FFCx would wait for ever on what a killed compiler left, so clear that first."""
+    """Have the form in the cache. FFCx would wait on what a killed compiler left, or load a damaged library, so clear those."""
     folder = options["cache_dir"]
     with together(comm), (folder / "lock").open("w") as lock:
         with suppress(OSError):  # some cluster file systems have no locks
             fcntl.flock(lock, fcntl.LOCK_EX)
-        for source in folder.glob("*.c"):
-            library = next(folder.glob(f"{source.stem}*.so"), None)
-            marker = source.with_suffix(".c.cached")
-            if library is None or not marker.exists() or library.stat().st_mtime > marker.stat().st_mtime:
-                for leftover in folder.glob(f"{source.stem}*"):
+        for stem in {path.name.split(".")[0] for path in folder.glob("libffcx*")}:
+            seal = folder / f"{stem}.sha256"
+            if not (seal.exists() and seal.read_bytes() == _digest(folder, stem)):
+                for leftover in folder.glob(f"{stem}.*"):
                     leftover.unlink()
-        jit.ffcx_jit(MPI.COMM_SELF, form, form_compiler_options={"scalar_type": np.float64}, jit_options=options)
+        _, module, _ = jit.ffcx_jit(
+            MPI.COMM_SELF, form, form_compiler_options={"scalar_type": np.float64}, jit_options=options
+        )
+        if not (seal := folder / f"{module.__name__}.sha256").exists():
+            seal.write_bytes(_digest(folder, module.__name__))
 
 
 def compiled_form(form: ufl.Form, comm: Comm) -> Any:
-    options = {"cache_dir": cache_folder("forms")}
+    options = {"cache_dir": cache_folder(f"forms-{sysconfig.get_config_var('SOABI')}")}
     with compiling():
         _prepare(form, comm, options)
         return fem.form(form, jit_options=options)

@@ -8,14 +8,22 @@ import numpy as np
 from scipy import sparse
 
 from fevege.arrays import Floats
+from fevege.errors import InputError
 from fevege.mesh.distributed import Mesh
 from fevege.operators import forms
-from fevege.parallel import reduce
+from fevege.parallel import reduce, shared
 from fevege.site.geometry import AREA_PER_VERTEX
 
 # isort: split
 from dolfinx import common, la
 from petsc4py import PETSc
+
+if np.issubdtype(PETSc.ScalarType, np.complexfloating):
+    raise shared(
+        InputError(
+            "this PETSc has complex scalars, and fevege needs real ones; install the real build of PETSc and DOLFINx"
+        )
+    )
 
 
 class Space:
@@ -107,6 +115,10 @@ class Space:
     def mean(self, values: Floats) -> Floats:
         """Over the results' region, of one field or of each of several."""
         return reduce(self.comm, values @ self.results_mass) / self.results_area
+
+    def free_unused(self) -> None:
+        """In parallel, PETSc objects that Python has dropped live on until all ranks agree to free them."""
+        PETSc.garbage_cleanup(self.comm)
 
     def vector(self, values: Floats) -> PETSc.Vec:
         """A PETSc vector over the memory of `values`."""

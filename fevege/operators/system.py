@@ -85,6 +85,17 @@ class System:
     def terrain(self) -> Terrain:
         return Terrain(self.space, self._edges)
 
+    @cached_property
+    def pace(self) -> float:
+        """A typical rate: the slowest loss of sparse biomass, or 1 if the model has none."""
+        bare = self.values | dict.fromkeys([*self.fields, *self.integrals], 0.0)
+        losses = [sympy.Add(*each.losses.values()).diff(each.field) for each in self.equations if each.field.is_biomass]
+        with np.errstate(all="ignore"):
+            means = self.space.integral(
+                np.array([np.zeros(self.space.size) + evaluate(loss, bare) for loss in [*losses, 0]])
+            )
+        return float(min(means[means > 0] / self.space.area, default=1.0))
+
     def _value(self, expression: terms.Expression) -> Floats | float:
         with compiling():
             return evaluate(expression, self.values)

@@ -107,6 +107,19 @@ class DiffusiveFlow(LinearFlow):
         self._set_fluxes(conductance, conductance)
 
 
+class Gradient(LinearFlow):
+    """The derivative along one periodic axis, by central fluxes."""
+
+    def __init__(self, space: Space, axis: int) -> None:
+        super().__init__(space)
+        half = space.weight * space.along_edges(space.points[:, axis], space.mesh.period[axis]) / 2
+        self._set_fluxes(half, -half)
+        self.linearise(space.mass, np.zeros(space.size))
+
+    def of(self, fields: Floats) -> Floats:
+        return np.array([self.matrix.times(field) for field in fields]) / self.space.mass
+
+
 class DriftFlow(LinearFlow):
     """-div(v u grad(z) + D grad(u)). Edges carry the mean of their ends until that could turn a field negative.
 

@@ -29,14 +29,22 @@ def _checksum(values: Floats, start: int) -> int:
 
 
 def write_checkpoint(path: Path, system: System, history: History, ordering: Ordering, extras: dict[str, Any]) -> None:
+    """Of a run."""
+    numbers = {key: value for key, value in vars(history).items() if key != "states"}
+    write_states(path, "fields", system, history.states, ordering, extras | {"history": numbers})
+
+
+def write_states(
+    path: Path, kind: str, system: System, states: list[Floats], ordering: Ordering, extras: dict[str, Any]
+) -> None:
     """Replace the checkpoint at `path` in one step. `extras` come back as `Checkpoint.record`."""
     mesh, draft = system.space.mesh, draft_of(path)
     comm, count, start = mesh.comm, mesh.vertex_count, ordering.block.start
-    rows = [values for state in history.states for values in state]
+    rows = [values for state in states for values in state]
 
     def lay_out() -> int:
         with hdf5_file(draft, "w") as file:
-            reserve(file, "states", (len(history.states), len(system.fields), count), np.float64)
+            reserve(file, "states", (len(states), len(system.fields), count), np.float64)
             return int(file["states"].id.get_offset())
 
     offset, checksum = on_first_rank(comm, lay_out), 0
@@ -45,15 +53,14 @@ def write_checkpoint(path: Path, system: System, history: History, ordering: Ord
             ordered = ordering.to_file(values)
             write(offset + 8 * (row * count + start), ordered)
             checksum += _checksum(ordered, row * count + start)
-    numbers = {key: value for key, value in vars(history).items() if key != "states"}
-    entries = extras | {"history": numbers, "fields": system.names, "states_checksum": comm.allreduce(checksum) % 2**64}
+    entries = extras | {"fields": system.names, "states_checksum": comm.allreduce(checksum) % 2**64}
     entries["root_ranges"] = [kernel.range for kernel in system.roots.values()]
 
     def finish() -> None:
         assert mesh.coarse is not None
         with hdf5_file(draft, "r+") as file:
             arrays = {f"mesh/{name}": getattr(mesh.coarse, name) for name in _MESH}
-            record.write(file, "fields", entries | {"splits": mesh.coarse.splits}, arrays)
+            record.write(file, kind, entries | {"splits": mesh.coarse.splits}, arrays)
         publish(draft, path)
 
     on_first_rank(comm, finish)
@@ -68,12 +75,18 @@ class Checkpoint:
     coarse: Coarse | None
 
     @classmethod
-    def open(cls, path: Path, comm: Comm) -> Checkpoint:
-        entries, arrays = on_first_rank(comm, lambda: record.read(path, "fields"))
+    def open(cls, path: Path, comm: Comm, kind: str = "fields") -> Checkpoint:
+        entries, arrays = on_first_rank(comm, lambda: record.read(path, kind))
         return cls(path, entries, Coarse(*(arrays[f"mesh/{name}"] for name in _MESH), entries["splits"]))  # type: ignore[call-arg]
 
     def restore(self, system: System) -> History:
-        """The history on this system's partition."""
+        """A run's history."""
+        numbers = self.record["history"]
+        arrays = {"totals": list(np.array(numbers["totals"])), "peaks": np.array(numbers["peaks"])}
+        return History(**numbers | arrays, states=self.states(system))
+
+    def states(self, system: System) -> list[Floats]:
+        """On this system's partition."""
         mesh, self.coarse = system.space.mesh, None
         ordering = Ordering(mesh)
         start, stop = ordering.block.start, ordering.block.stop
@@ -86,8 +99,4 @@ class Checkpoint:
         for kernel, widths in zip(system.roots.values(), self.record["root_ranges"], strict=True):
             if not np.allclose(kernel.range, widths, rtol=1e-9):
                 kernel.cover(*widths)
-        numbers = self.record["history"]
-        arrays = {"totals": list(np.array(numbers["totals"])), "peaks": np.array(numbers["peaks"])}
-        return History(
-            **numbers | arrays, states=[np.array([ordering.from_file(row) for row in state]) for state in stored]
-        )
+        return [np.array([ordering.from_file(row) for row in state]) for state in stored]

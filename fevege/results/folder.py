@@ -11,11 +11,11 @@ from pathlib import Path
 from typing import IO
 
 from fevege.errors import InputError
-from fevege.parallel import Comm, on_first_rank
+from fevege.parallel import Comm, on_first_rank, shared
 
 RESULTS = (
     "checkpoint.h5", "fields.vtkhdf", "series.csv", "summary.json", "final.tif", "overview.png", "case.toml",
-    "branch.csv", "diagram.png", "sweep.csv", "sweep.json",
+    "branch.csv", "diagram.png", "dispersion.png", "sweep.csv", "sweep.json",
 )  # fmt: skip
 
 
@@ -75,19 +75,13 @@ def _may_resume(path: Path, inputs: Iterable[Path], *, resume: bool, overwrite: 
 
 
 @contextmanager
-def claim(path: Path, comm: Comm, inputs: Iterable[Path], *, resume: bool, overwrite: bool) -> Iterator[Folder]:
-    """With `resume` and no earlier run, the folder is new: a job script can then always pass it."""
+def lock_folder(path: Path, comm: Comm) -> Iterator[None]:
+    """A folder that this made, and that nothing was written to, is removed again."""
     locks: list[IO[str]] = []
     existed = os.path.lexists(path)
-
-    def take() -> bool:
-        if resume and overwrite:
-            raise InputError("give --resume or --overwrite, not both")
-        locks.append(_lock(path))
-        return _may_resume(path, inputs, resume=resume, overwrite=overwrite)
-
+    on_first_rank(comm, lambda: locks.append(_lock(path)))
     try:
-        yield Folder(path.absolute(), comm, resuming=on_first_rank(comm, take))
+        yield
     finally:
         for lock in locks:
             with suppress(OSError):
@@ -95,3 +89,13 @@ def claim(path: Path, comm: Comm, inputs: Iterable[Path], *, resume: bool, overw
                     (path / ".lock").unlink()
                     path.rmdir()
             lock.close()
+
+
+@contextmanager
+def claim(path: Path, comm: Comm, inputs: Iterable[Path], *, resume: bool, overwrite: bool) -> Iterator[Folder]:
+    """With `resume` and no earlier run, the folder is new: a job script can then always pass it."""
+    if resume and overwrite:
+        raise shared(InputError("give --resume or --overwrite, not both"))
+    with lock_folder(path, comm):
+        resuming = on_first_rank(comm, lambda: _may_resume(path, inputs, resume=resume, overwrite=overwrite))
+        yield Folder(path.absolute(), comm, resuming=resuming)

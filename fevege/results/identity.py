@@ -10,7 +10,7 @@ from fevege.case import Case
 from fevege.errors import InputError
 from fevege.tables import flattened
 
-_FREE_TO_CHANGE = ("time.end", "output.", "solver.")
+_FREE_TO_CHANGE = ("time.end", "output.", "solver.", "continuation.")
 _SAMPLE = 2**26
 
 

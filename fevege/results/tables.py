@@ -27,9 +27,9 @@ def _lines(rows: Sequence[Sequence[Any]]) -> str:
     return text.getvalue()
 
 
-def write_table(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
+def write_table(path: Path, rows: Sequence[Mapping[str, Any]], *, shared: bool = False) -> None:
     columns = list(dict.fromkeys(column for row in rows for column in row))
-    write_text(path, _lines([columns, *([row.get(column, "") for column in columns] for row in rows)]))
+    write_text(path, _lines([columns, *([row.get(column, "") for column in columns] for row in rows)]), shared=shared)
 
 
 def append_row(path: Path, row: Mapping[str, Any]) -> None:
@@ -47,8 +47,8 @@ def keep_rows(path: Path, count: int) -> bool:
     return whole
 
 
-def write_text(path: Path, text: str) -> None:
-    with atomically(path) as draft:
+def write_text(path: Path, text: str, *, shared: bool = False) -> None:
+    with atomically(path, shared=shared) as draft:
         draft.write_text(text, encoding="utf-8")
 
 

@@ -38,6 +38,7 @@ class Coupled:
         self._shape = len(system.fields), space.size
         self._order = sorted(system.order, key=lambda i: system.fields[i].is_water)
         self._unknowns = space.vector(np.zeros(self._shape))
+        self._supply, self._solved = system.flows[0].matrix.petsc.createVecs()
         self._blocks: list[PETSc.KSP] = []
         self._snes: PETSc.SNES | None = None
         self.iterations = {"coupled": 0}
@@ -101,8 +102,9 @@ class Coupled:
         system, given = self._system, self._fields(residual) * self._inertia
         solved, known = np.empty(self._shape), {}  # type: ignore[var-annotated]
         for i in self._order:
-            supply = system.space.mass * (given[i] + self._jacobian.chain(i, known))
-            self._blocks[i].solve(system.space.vector(supply), system.space.vector(solved[i]))
+            self._supply.array[:] = system.space.mass * (given[i] + self._jacobian.chain(i, known))
+            self._blocks[i].solve(self._supply, self._solved)
+            solved[i] = self._solved.array_r
             known[system.fields[i]] = solved[i]
         result.array[:] = (solved / self._scale).ravel()
 

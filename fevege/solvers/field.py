@@ -112,9 +112,11 @@ class FieldSolver:
         return PETSc.KSP.ConvergedReason.CONVERGED_ATOL if norm <= self._goal else 0
 
     def _function(self, _: PETSc.SNES, field: PETSc.Vec, residual: PETSc.Vec) -> None:
-        out = residual.array
-        self.flow.outflow(field.array_r, self._diagonal, out)
-        out -= self._supply
+        self._evaluate(field.array_r, residual.array)
+
+    def _evaluate(self, field: Floats, residual: Floats) -> None:
+        self.flow.outflow(field, self._diagonal, residual)
+        residual -= self._supply
 
     def _jacobian(self, snes: PETSc.SNES, field: PETSc.Vec, *_: PETSc.Mat) -> None:
         if snes.getIterationNumber() > 0:  # `solve` has filled in the first
@@ -191,7 +193,7 @@ class FieldSolver:
 
     def _run(self, field: Floats) -> None:
         if self.flow.is_linear:
-            self._function(None, self.flow.space.vector(field), self._residual)
+            self._evaluate(field, self._residual.array)
             self._ksp.solve(self._residual, self._solution)
             field -= self._solution.array_r
         else:
@@ -203,8 +205,7 @@ class FieldSolver:
         """One Newton step along the field itself, on the sum of all equations. It keeps zeros and signs."""
         flow, residual = self.flow, self._residual.array
         if flow.is_linear:
-            flow.outflow(field, self._diagonal, residual)
-            residual -= self._supply
+            self._evaluate(field, residual)
         slope = self._diagonal @ field + (0 if flow.drain is None else flow.drain @ field)
         excess, slope = reduce(flow.space.comm, [residual.sum(), slope])
         if slope > 0:

@@ -22,7 +22,7 @@ class Options:
     """A user's options. They win over fevege's own, and $PETSC_OPTIONS wins over both."""
 
     def __init__(self, given: Mapping[str, Any], names: Sequence[str]) -> None:
-        self._given, self._prefixes = dict(given), tuple(map(prefix_of, [*names, "coupled"]))
+        self._given, self._prefixes = dict(given), tuple(map(prefix_of, [*names, "coupled", "steady"]))
         self.unused = set(given)
 
     def for_solver(self, prefix: str, *, general: bool = True) -> dict[str, str]:

@@ -15,7 +15,7 @@ def jacobian_errors(simulation, state):
     for nudged in range(len(state)):
         direction = np.zeros_like(state)
         direction[nudged] = (seeded(space, 50 + nudged) - 0.5) * state[nudged]
-        difference = (system.rate(state + 1e-6 * direction) - system.rate(state - 1e-6 * direction)) / 2e-6
+        difference = (system.rate(state + 1e-5 * direction) - system.rate(state - 1e-5 * direction)) / 2e-5
         jacobian.move_to(state)
         for exact, approximate in zip(jacobian.apply(direction), difference, strict=True):
             exact, approximate = everywhere(space, exact), everywhere(space, approximate)

@@ -104,7 +104,9 @@ def test_water_that_is_not_given_starts_in_balance():
 def test_a_failed_step_is_tried_again_smaller():
     start = {"soil_water": 0, "surface_water": "200*step(x-15)"}
     free = fevege.Simulation(small_case(initial=start))
-    hampered = fevege.Simulation(small_case(initial=start, solver={"petsc": {"soil_water_ksp_max_it": 2}}))
+    hampered = fevege.Simulation(
+        small_case(initial=start, solver={"petsc": {"soil_water_ksp_max_it": 2, "soil_water_pc_type": "jacobi"}})
+    )
     for simulation in free, hampered:
         simulation.advance(1.0)
     assert hampered._history.rejected > free._history.rejected

@@ -1,0 +1,231 @@
+"""A model on an endless plane: its uniform states, and how waves on them grow."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import sympy
+from scipy import optimize
+
+from fevege.arrays import Flags, Floats
+from fevege.errors import InputError
+from fevege.models import terms
+from fevege.models.base import Definition
+from fevege.models.kernels import Profile
+from fevege.models.terms import evaluate, integrals_in
+
+type Values = Mapping[sympy.Symbol, float]
+
+_STARTS = 150
+_MOST_FIELDS = 12
+
+
+@dataclass(frozen=True)
+class Wave:
+    """The fastest-growing wave. `angle` is between its wave vector and uphill, in degrees."""
+
+    rate: complex
+    wavenumber: float
+    angle: float
+
+    @property
+    def speed(self) -> float:
+        """Of its crests; positive is uphill."""
+        return -self.rate.imag / self.wavenumber + 0.0 if self.wavenumber else 0.0
+
+
+class Plane:
+    """States are arrays [field], or [field, batch]. `slope` is the size of the ground's gradient."""
+
+    def __init__(self, definition: Definition, dimension: int, slope: float) -> None:
+        self.definition, self.dimension, self.slope = definition, dimension, slope
+        fields, rates = definition.fields, sympy.Matrix([each.rate for each in definition.equations])
+        if len(fields) > _MOST_FIELDS:
+            raise InputError(f"model: uniform states are sought for at most {_MOST_FIELDS} fields")
+        self._integrals = integrals_in(*rates)
+        self._masses = [sympy.Dummy() for _ in self._integrals]
+        uniform = {each: mass * each.operand for each, mass in zip(self._integrals, self._masses, strict=True)}
+        self._parameters = sorted(definition.values, key=str)
+        level = rates.xreplace(uniform)
+        self._level = self._compiled([*level, *level.jacobian(fields), *definition.constraints])
+        parts = [*rates.jacobian(fields)]
+        for each in self._integrals:
+            parts += [
+                *rates.diff(each),
+                *(part.diff(field) for part in (each.operand, each.width) for field in fields),
+                each.operand,
+                each.width,
+            ]
+        self._parts = self._compiled([part.xreplace(uniform) for part in parts])
+        self._profiles: dict[tuple[Any, ...], Profile] = {}
+
+    def _compiled(self, expressions: list[sympy.Expr]) -> Any:
+        symbols = [*self.definition.fields, *self._parameters, *self._masses]
+        nameless = dict(zip(symbols, sympy.symbols(f"v:{len(symbols)}", real=True), strict=True))
+        own = {"maximum": np.maximum, "step": lambda value: np.heaviside(value, 1.0)}
+        renamed = [sympy.sympify(each).xreplace(nameless) for each in expressions]
+        return sympy.lambdify(list(nameless.values()), renamed, [own, "numpy"], cse=True, docstring_limit=0)
+
+    def _profile(self, kernel: terms.Kernel, values: Values) -> Profile:
+        key = (kernel, *(evaluate(each, values) for each in (*kernel.arguments, kernel.reach or 0)))
+        if key not in self._profiles:
+            self._profiles = dict(list(self._profiles.items())[-20:]) | {key: Profile(kernel, values, self.dimension)}
+        return self._profiles[key]
+
+    def _call(self, function: Any, state: Floats, values: Values) -> Floats:
+        kernels = [each.kernel for each in self._integrals]
+        masses = [
+            1.0 if isinstance(each, terms.Roots) or each.normalised else self._profile(each, values).mass
+            for each in kernels
+        ]
+        with np.errstate(all="ignore"):
+            results = function(*state, *(np.float64(values[symbol]) for symbol in self._parameters), *masses)
+        return np.array(np.broadcast_arrays(*results, state[0])[:-1] if state.ndim > 1 else results, dtype=float)
+
+    def level(self, state: Floats, values: Values) -> tuple[Floats, Floats, Flags]:
+        """The rates, their Jacobian [rate, field], and whether the model's constraints hold."""
+        n, results = len(state), self._call(self._level, state, values)
+        return results[:n], results[n : n + n * n].reshape(n, *state.shape), (results[n + n * n :] >= -1e-9).all(axis=0)
+
+    def relative(self, logs: Floats, present: Flags, values: Values) -> tuple[Floats, Floats, Floats]:
+        """The state whose present fields have these logarithms; their rates per unit; and those rates' Jacobian."""
+        state = np.zeros((len(present), *logs.shape[1:]))
+        state[present] = amounts = np.exp(logs)
+        rates, jacobian, _ = self.level(state, values)
+        with np.errstate(all="ignore"):
+            rates, jacobian = rates[present] / amounts, jacobian[np.ix_(present, present)] * amounts / amounts[:, None]
+            jacobian[np.diag_indices(len(logs))] -= rates
+        return state, rates, jacobian
+
+    def states(self, values: Values) -> list[Floats]:
+        """All that Newton's method finds from many starts, for each set of fields that can be absent together."""
+        n, random, found = len(self.definition.fields), np.random.default_rng(0), []
+        for present in map(np.array, itertools.product((False, True), repeat=n)):
+            starts = np.exp(
+                np.hstack([random.uniform(low, high, (n, 10 * _STARTS)) for low, high in ((-4, 0), (-9, 7))])
+            )
+            starts = random.permutation(starts, axis=1) * present[:, None]
+            rates, _, allowed = self.level(starts, values)
+            if np.nan_to_num(rates[~present]).any():
+                continue
+            logs = (
+                self._solved(np.log(starts[present][:, allowed][:, :_STARTS]), present, values)
+                if present.any()
+                else np.empty((0, 1))
+            )
+            while logs.shape[1]:
+                state = self.relative(logs[:, 0], present, values)[0]
+                found += [state] if self.level(state, values)[2] else []
+                logs = logs[:, (abs(logs - logs[:, :1]) > 1e-6).any(axis=0)]
+        return sorted(found, key=lambda state: (int((state > 0).sum()), tuple(state == 0), tuple(state)))
+
+    def _solved(self, logs: Floats, present: Flags, values: Values) -> Floats:
+        roots = [logs[:, :0]]
+        for _ in range(60):
+            _, rates, jacobian = self.relative(logs, present, values)
+            with np.errstate(all="ignore"):
+                jacobian, rates = (
+                    np.moveaxis(each / abs(jacobian).max(axis=1, keepdims=True), -1, 0)
+                    for each in (jacobian, rates[:, None])
+                )
+                usable = (abs(np.linalg.det(np.nan_to_num(jacobian))) > 1e-13) & np.isfinite(rates).all(axis=(1, 2))
+            step = np.linalg.solve(jacobian[usable], rates[usable])[:, :, 0].T
+            size = abs(step).max(axis=0)
+            logs = logs[:, usable] - step / np.maximum(size / 1.5, 1)
+            roots.append(logs[:, size < 1e-9])
+            if not (logs := logs[:, (size >= 1e-9) & (abs(logs) < 25).all(axis=0)]).size:
+                break
+        return np.hstack(roots)
+
+    def matrices(self, state: Floats, values: Values, wavenumber: Floats, angle: Floats | float = 0.0) -> Any:
+        """[wave, rate, field]: the linearisation for perturbations exp(i k . x), with k at `angle` degrees from uphill."""
+        n, parts, k = len(state), self._call(self._parts, state, values), wavenumber[:, None]
+        matrices = np.zeros((len(k), n, n), complex) + parts[: n * n].reshape(n, n)
+        for integral, own in zip(self._integrals, parts[n * n :].reshape(-1, 3 * n + 2), strict=True):
+            (effect, by_operand, by_width), (operand, width) = own[:-2].reshape(3, n), own[-2:]
+            if isinstance(integral.kernel, terms.Kernel):
+                change = self._profile(integral.kernel, values).transform(k) * by_operand
+            else:  # wider roots gather the same from uniform water, but scatter what they carry further
+                change = np.exp(-((k * width) ** 2) / 2) * (
+                    by_operand - integral.transposed * operand * k**2 * width * by_width
+                )
+            matrices += effect[:, None] * change[:, None, :]
+        spread, drift = self._transport(state, values)
+        matrices[:, *np.diag_indices(n)] += (
+            -spread * k**2 + 1j * drift * (wavenumber * np.cos(np.radians(angle)))[:, None]
+        )
+        return matrices
+
+    def _transport(self, state: Floats, values: Values) -> Floats:
+        """For each field, the diffusivity of a small perturbation and its speed downhill."""
+        pairs = []
+        for equation, amount in zip(self.definition.equations, state, strict=True):
+            first, second = [*(evaluate(each, values) for each in vars(equation.transport).values()), 0.0][:2]
+            match equation.transport:
+                case terms.Runoff():
+                    pairs.append((2 * first * amount, 2 * first * second * self.slope))
+                case terms.Drift():
+                    pairs.append((second, first * self.slope))
+                case _:
+                    pairs.append((first, 0.0))
+        return np.array(pairs).T
+
+    def growth(
+        self, state: Floats, values: Values, among: Flags, wavenumber: Floats, angle: Floats | float = 0.0
+    ) -> Any:
+        """The eigenvalue of largest real part for each wave, when only the fields `among` are perturbed."""
+        matrices = self.matrices(state, values, wavenumber, angle)[:, among][:, :, among]
+        rates = np.linalg.eigvals(matrices if matrices.imag.any() else matrices.real)
+        return rates[np.arange(len(rates)), rates.real.argmax(axis=1)]
+
+    def wavenumbers(self, state: Floats, values: Values) -> Floats:
+        """From 0 to well past all of the model's own lengths. Only 0 if nothing couples places."""
+        spread, drift = self._transport(state, values)
+        rates = abs(np.linalg.eigvals(self.level(state, values)[1]))
+        rates = np.array([max(rates.min(), 1e-4 * rates.max()), rates.max()])[:, None]
+        scope = {**values, **dict(zip(self.definition.fields, state, strict=True))}
+        widths = [
+            self._profile(each.kernel, values).width
+            if isinstance(each.kernel, terms.Kernel)
+            else evaluate(each.width, scope)
+            for each in self._integrals
+        ]
+        own = np.concatenate(
+            [np.sqrt(rates / spread[spread > 0]).ravel(), (rates / drift[drift > 0]).ravel(), 1 / np.array(widths)]
+        )
+        if not (own := own[own > 0]).size:
+            return np.zeros(1)
+        return np.append(
+            0, np.geomspace(own.min() / 30, own.max() * 10, int(40 * np.log10(300 * own.max() / own.min())))
+        )
+
+    def fastest(self, state: Floats, values: Values, among: Flags) -> Wave:
+        wavenumbers = self.wavenumbers(state, values)
+        angles = (
+            np.linspace(0, 90, 7)
+            if self.slope and self.dimension == 2 and self.definition.feels_terrain
+            else np.zeros(1)
+        )
+        k, angle = (each.ravel() for each in np.meshgrid(wavenumbers, angles))
+        rates = self.growth(state, values, among, k, angle).real
+        best = int(np.argmax(rates >= rates.max() - 1e-13 * abs(rates[0])))
+        place = best % len(wavenumbers)
+        found = np.array([k[best], angle[best]])
+        if 0 < place < len(wavenumbers) - 1:
+            for axis, bounds in [
+                (0, wavenumbers[[place - 1, place + 1]]),
+                *([(1, found[1] + np.array([-15, 15]))] * int(0 < found[1] < 90)),
+            ]:
+
+                def decline(value: float, axis: int = axis) -> float:
+                    found[axis] = value
+                    return -float(self.growth(state, values, among, found[:1], found[1])[0].real)
+
+                found[axis] = optimize.minimize_scalar(decline, bounds=bounds, options={"xatol": 1e-8 * bounds[1]}).x
+        return Wave(
+            complex(self.growth(state, values, among, found[:1], found[1])[0]), float(found[0]), float(found[1])
+        )

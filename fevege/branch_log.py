@@ -1,0 +1,221 @@
+"""The output folder of a continuation, and its checkpoint."""
+
+from __future__ import annotations
+
+import time
+from typing import Any
+
+import numpy as np
+
+from fevege.analysis.continuation import Leg, Station
+from fevege.parallel import on_first_rank, span
+from fevege.recorder import about_fields
+from fevege.results import tables
+from fevege.results.checkpoint import Checkpoint, write_states
+from fevege.results.folder import Folder
+from fevege.results.frames import FrameWriter
+from fevege.results.identity import identity
+from fevege.results.ordering import Ordering
+from fevege.results.reading import FORMAT_VERSION
+from fevege.simulation import Simulation
+from fevege.solvers.spectrum import Spectrum
+from fevege.solvers.steady import Point
+
+_SAVE_SECONDS = 2.0
+_FRAMES_AT_ONCE = 64
+
+
+class BranchLog:
+    """`plans` are the legs still to walk, and `leg` is how far the first of them has come."""
+
+    def __init__(
+        self, simulation: Simulation, folder: Folder, study: dict[str, Any], checkpoint: Checkpoint | None
+    ) -> None:
+        self._simulation, self._folder, self._study, self._comm = simulation, folder, study, simulation.comm
+        self._identity = on_first_rank(self._comm, lambda: identity(simulation.case) | study)
+        self._ordering, self._saved_at = Ordering(simulation._space.mesh), 0.0
+        self._frames: FrameWriter | None = None
+        self.plans: list[dict[str, Any]] = []
+        self.rows: list[dict[str, Any]] = []
+        self._points: list[dict[str, Any]] = []
+        self._ends: list[dict[str, Any]] = []
+        self.settled: Point | None = None
+        self.leg: Leg | None = None
+        if checkpoint:
+            self._restore(checkpoint)
+
+    def open(self, plans: list[Any], rows: list[Any], points: list[Any]) -> None:
+        """Start the folder, with what is known of uniform branches."""
+        self.plans, self.rows, self._points = plans, rows, points
+        self._folder.clear()
+        self._make_room(_FRAMES_AT_ONCE, 0)
+        on_first_rank(
+            self._comm, lambda: tables.write_text(self._folder / "case.toml", self._simulation.case.to_toml())
+        )
+        self.save()
+
+    def _make_room(self, count: int, written: int) -> None:
+        simulation, self._room = self._simulation, count
+        about = about_fields(simulation) | {"time_unit": "1"}
+        self._frames = FrameWriter(
+            self._folder / "fields.vtkhdf",
+            simulation._space.mesh,
+            simulation._system.names,
+            range(count),
+            about,
+            written,
+        )
+
+    def add(self, station: Station) -> None:
+        assert self._frames is not None
+        point, space, names, plan = (
+            station.point,
+            self._simulation._space,
+            self._simulation._system.names,
+            self.plans[0],
+        )
+        if self._frames.written == self._room:
+            self._make_room(2 * self._room, self._room)
+        means, slope = dict(zip(names, space.mean(point.fields).tolist(), strict=True)), space.mesh.slope
+        row: dict[str, Any] = {
+            "branch": plan["branch"],
+            "value": float(point.value),
+            **{f"mean_{name}": means[name] for name in names},
+        }
+        row |= {f"max_{name}": span(self._comm, values)[1] for name, values in zip(names, point.fields, strict=True)}
+        row["speed"] = float(
+            point.velocity @ slope / np.linalg.norm(slope) if slope.any() else np.linalg.norm(point.velocity)
+        )
+        found = station.spectrum
+        row |= {"stable": found and found.unstable == 0, "unstable_modes": found and found.unstable}
+        row |= {
+            "growth_rate": found and float(found.rates[0].real),
+            "kind": station.kind,
+            "direction": plan["sign"],
+            "frame": self._frames.written,
+        }
+        self._frames.write(np.maximum(point.fields, 0))
+        self.rows.append(row)
+        if station.kind:
+            details = {"speed": row["speed"]} if slope.any() else {}
+            self._points.append(
+                {
+                    "kind": station.kind,
+                    "value": row["value"],
+                    **dict(station.details),
+                    **details,
+                    "state": means,
+                    "frame": row["frame"],
+                }
+            )
+
+    def already_reached(self, plan: dict[str, Any]) -> bool:
+        """Whether a branch that was walked ends on this Turing onset, or has come round to the settled state."""
+        if "mode" not in plan:
+            return any(end["reason"] == "the branch is closed" for end in self._ends)
+        near = 0.005 * np.ptp(self._study["range"])
+        ends = [point for point in self._points if point["kind"] == "turing" and "frame" in point]
+        return any(
+            abs(end["value"] - plan["value"]) < near and abs(end["wavenumber"] / plan["wavenumber"] - 1) < 0.03
+            for end in ends
+        )
+
+    def end(self, reason: str) -> None:
+        plan, self.leg = self.plans.pop(0), None
+        self._ends.append({"branch": plan["branch"], "direction": plan["sign"], "reason": reason})
+
+    @property
+    def table(self) -> list[dict[str, Any]]:
+        return sorted(self.rows, key=lambda row: (row["branch"], row.get("direction", 0) * row.get("frame", 0)))
+
+    def _summary(self, status: str) -> dict[str, Any]:
+        simulation = self._simulation
+        summary = {
+            "format_version": FORMAT_VERSION,
+            "status": status,
+            "vary": self._study["vary"],
+            "range": self._study["range"],
+        }
+        summary |= {
+            "points": self._points,
+            "ends": self._ends,
+            "vertices": simulation.vertices,
+            "ranks": self._comm.size,
+        }
+        summary |= {"steps": len(self.rows), "versions": tables.versions()}
+
+        def write() -> None:
+            tables.write_table(self._folder / "branch.csv", self.table)
+            tables.write_json(self._folder / "summary.json", summary)
+
+        if self._frames:
+            on_first_rank(self._comm, write)
+        return summary
+
+    def save(self, *, soon: bool = False) -> None:
+        """With `soon`, only if the last checkpoint is more than a moment old."""
+        if self._frames is None or (soon and self._comm.bcast(time.monotonic() < self._saved_at + _SAVE_SECONDS)):
+            return
+        leg, simulation = self.leg, self._simulation
+        kept = [self.settled or simulation._point(), *([leg.origin, leg.last.point, leg.last.tangent] if leg else [])]
+        entries: dict[str, Any] = {
+            "case": self._identity,
+            "plans": self.plans,
+            "rows": self.rows,
+            "points": self._points,
+            "ends": self._ends,
+        }
+        entries |= {"frames": self._frames.written, "others": [[each.velocity, each.value] for each in kept]}
+        if leg:
+            found = leg.last.spectrum
+            entries["leg"] = [
+                leg.step,
+                leg.peaks,
+                leg.steps,
+                found and [found.rates.real, found.rates.imag, found.shares, found.noise],
+            ]
+        write_states(
+            self._folder / "checkpoint.h5",
+            "continuation",
+            simulation._system,
+            [each.fields for each in kept],
+            self._ordering,
+            entries,
+        )
+        self._summary("interrupted")
+        self._saved_at = time.monotonic()
+
+    def _restore(self, checkpoint: Checkpoint) -> None:
+        stored, states = checkpoint.record, checkpoint.states(self._simulation._system)
+        self.plans, self.rows, self._points, self._ends = (stored[key] for key in ("plans", "rows", "points", "ends"))
+        self.settled, *others = (
+            Point(fields, np.array(velocity), value)
+            for fields, (velocity, value) in zip(states, stored["others"], strict=True)
+        )
+        if others:
+            step, peaks, steps, found = stored["leg"]
+            spectrum = found and Spectrum(np.array(found[0]) + 1j * np.array(found[1]), np.array(found[2]), found[3])
+            self.leg = Leg(others[0], Station(others[1], others[2], spectrum), step, np.array(peaks), steps)
+        self._folder.clear()
+        self._make_room(stored["frames"] + _FRAMES_AT_ONCE, stored["frames"])
+
+    def close(self, status: str) -> dict[str, Any]:
+        """Write everything, and return the summary."""
+        self.save()
+        if self._frames and self.rows:
+            if self._frames.written:
+                self._make_room(self._frames.written, self._frames.written)
+
+            def draw() -> None:
+                from fevege.results.diagrams import write_diagram
+
+                write_diagram(
+                    self._folder / "diagram.png",
+                    self.table,
+                    self._points,
+                    self._study["vary"],
+                    self._simulation._definition.plants,
+                )
+
+            on_first_rank(self._comm, draw)
+        return self._summary(status)

@@ -1,0 +1,64 @@
+"""An LU factorisation of a Jacobian's sparse part, to precondition the whole with."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from fevege.arrays import Floats
+from fevege.operators.jacobian import Jacobian
+from fevege.operators.system import System
+from fevege.operators.transport import Gradient
+from fevege.solvers.options import Options
+
+# isort: split
+from petsc4py import PETSc
+
+
+class LocalFactors:
+    """Transport, and all couplings between the fields at one vertex. Lumping nonlocal terms in makes it worse."""
+
+    def __init__(self, system: System, jacobian: Jacobian, options: Options) -> None:
+        self._system, self._jacobian, space, count = system, jacobian, system.space, len(system.fields)
+        own = (space.comm.exscan(space.size) or 0) + np.arange(space.size)
+        rows = np.concatenate([np.repeat(own, np.diff(part[0])) for part in (space.near, space.far)])
+        columns = np.concatenate([own[space.near[1]], space.far[1]])
+        pairs = [(i, j, own, own) for i in range(count) for j in range(count)] + [
+            (i, i, rows, columns) for i in range(count)
+        ]
+        self._matrix = PETSc.Mat().create(space.comm)
+        self._matrix.setSizes(((count * space.size, PETSc.DECIDE),) * 2)
+        self._matrix.setType("aij")
+        self._matrix.setPreallocationCOO(
+            np.concatenate([count * row + i for i, _, row, _ in pairs]).astype(PETSc.IntType),
+            np.concatenate([count * column + j for _, j, _, column in pairs]).astype(PETSc.IntType),
+        )
+        self._given, self._solved = self._matrix.createVecs()
+        self._solver = PETSc.KSP().create(space.comm)
+        small = space.comm.size == 1 and space.mesh.dimension == 1
+        defaults = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "petsc" if small else "mumps"}
+        self._settings = lambda: options.applied("steady_local_", defaults | {"mat_mumps_icntl_14": 60}, general=False)
+        with self._settings():
+            self._solver.setOptionsPrefix("steady_local_")
+            self._solver.setFromOptions()
+        self._solver.setOperators(self._matrix)
+
+    def update(self, sliding: list[tuple[float, Gradient]], shift: float) -> None:
+        """For the state that the Jacobian was last moved to, minus `shift`."""
+        system, partials, mass = self._system, self._jacobian.partials, self._system.space.mass
+        local = np.zeros((len(system.fields), len(system.fields), len(mass)))
+        for i, j in np.ndindex(local.shape[:2]):
+            local[i, j] = partials.get((i, system.fields[j]), 0.0)
+        local[np.diag_indices(len(local))] -= shift or 1e-9 * system.pace  # a pattern that can slide is singular
+        moving = sum(speed * gradient.matrix.values[:-1] for speed, gradient in sliding)
+        self._matrix.setValuesCOO(
+            np.concatenate([(local * mass).ravel(), *(moving - flow.matrix.values[:-1] for flow in system.flows)])
+        )
+        with self._settings():
+            self._solver.getPC().setFailedReason(0)
+            self._solver.setUp()
+
+    def solve(self, rates: Floats) -> Floats:
+        """The change in the fields that would give these rates."""
+        self._given.array[:] = (rates * self._system.space.mass).T.ravel()
+        self._solver.solve(self._given, self._solved)
+        return np.array(self._solved.array_r.reshape(rates.shape[::-1]).T, order="C")

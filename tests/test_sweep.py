@@ -1,0 +1,90 @@
+import csv
+import itertools
+import signal
+
+import pytest
+
+import fevege
+from tests.helpers import command, command_here, saved, small_case
+from tests.plugin import Explosion
+from tests.test_resume import started, wait_for
+
+LINE = {"size": [30.0], "slope": [0.04]}
+
+
+def table(folder):
+    with (folder / "sweep.csv").open() as file:
+        return list(csv.DictReader(file))
+
+
+def test_twelve_members_on_two_ranks_interrupted_once_equal_twelve_single_runs(tmp_path):
+    case, folder = small_case(domain=LINE, time={"end": 5}, solver={"max_step": 0.02}), tmp_path / "out"
+    arguments = (
+        "sweep",
+        saved(case, tmp_path),
+        "--vary",
+        "model.rain=100:200:3",
+        "--vary",
+        "model.shading_form=linear,saturating",
+        "--seeds",
+        2,
+        "--output",
+        folder,
+    )
+    process = started(*arguments, ranks=2)
+    wait_for((folder / "members/00004/summary.json").exists, process)
+    process.send_signal(signal.SIGTERM)
+    process.communicate(timeout=60)
+    assert 0 < sum(row["status"] == "finished" for row in table(folder)) < 12
+    command(*arguments, "--resume", ranks=2)
+    for row, values in zip(
+        table(folder), itertools.product([100.0, 150.0, 200.0], ["linear", "saturating"], [0, 1]), strict=True
+    ):
+        settings = dict(zip(["model.rain", "model.shading_form", "initial.seed"], values, strict=True))
+        single = fevege.run(case.with_settings(settings), tmp_path / row["member"], progress=False).summary
+        assert [row[key] for key in settings] == list(map(str, values))
+        assert [float(row[f"mean_{name}"]) for name in single["mean"]] == pytest.approx(
+            list(single["mean"].values()), rel=1e-9
+        )
+    assert (folder / "diagram.png").exists()
+
+
+def test_groups_of_ranks_and_tasks_of_an_array_fill_one_table(tmp_path, capsys):
+    arguments = "sweep", saved(small_case(), tmp_path), "--vary", "model.rain=100,150,200", "--output", tmp_path / "out"
+    command(*arguments, "--task", 1, 2, "--ranks-per-member", 2, ranks=2)
+    assert [row["status"] for row in table(tmp_path / "out")] == ["waiting", "finished", "waiting"]
+    assert fevege.Results(tmp_path / "out/members/00001").summary["ranks"] == 2
+    command_here(capsys, *arguments, "--task", 0, 2)
+    assert [row["status"] for row in table(tmp_path / "out")] == ["finished"] * 3
+    assert "already holds results" in command_here(capsys, *arguments, code=2).err
+    assert "differs" in command_here(capsys, *arguments, "--resume", "--seeds", 2, code=2).err
+    assert (
+        "must not be negative"
+        in command_here(capsys, *arguments, "--overwrite", "--vary", "model.evaporation=1,-1", code=2).err
+    )
+    assert len(table(tmp_path / "out")) == 3
+
+
+def test_a_failed_member_does_not_stop_the_rest(tmp_path):
+    case = fevege.Case(
+        domain={"size": [3.0], "resolution": 1}, model=Explosion(), initial={"plants": 1}, time={"end": 1}
+    )
+    rows = fevege.sweep(case, {"model.rate": [0.2, 2, 0.5]}, tmp_path)
+    assert [row["status"] for row in rows] == ["finished", "failed", "finished"]
+    assert "cannot get past" in rows[1]["message"]
+    assert rows[2]["mean_plants"] == pytest.approx(2, rel=0.01)
+
+
+def test_a_ramp_shows_the_hysteresis_between_the_fold_and_the_invasion(tmp_path):
+    """Uniform woody plants persist down to p = 0.653, and invade bare soil only above 1."""
+    model = fevege.ScaledGilad(preset="section3", species={"herb": False})
+    case = fevege.Case(
+        domain={"size": [2.0], "periodic": True, "resolution": 0.4},
+        model=model,
+        initial={"noise": 1e-3},
+        time={"end": 80},
+    )
+    rows = fevege.sweep(case, {"model.p": [0.5, 0.8, 1.3]}, tmp_path, ramp=True)
+    assert [(row["model.p"], row["ramp"], row["state"]) for row in rows] == [
+        (0.5, "up", "bare"), (0.8, "up", "bare"), (1.3, "up", "uniform"), (0.8, "down", "uniform"), (0.5, "down", "bare"),
+    ]  # fmt: skip
