@@ -23,6 +23,9 @@ check: setup
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
+	$(BIN)/sphinx-build --quiet --fail-on-warning docs output/manual
 
 bench: setup
+	$(BIN)/pip install --quiet --constraint .ci/constraints.txt --editable '.[bench]'
 	$(BIN)/python -m benchmarks $(ONLY)

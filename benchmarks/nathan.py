@@ -8,7 +8,7 @@ from scipy import sparse
 
 import fevege
 from benchmarks.common import EXAMPLES, run, verdict
-from fevege.formula import Formula
+from fevege.support.formula import Formula
 
 REFERENCE = np.array([0.112764, 0.243478, 0.755066, 0.085091])
 

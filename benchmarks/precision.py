@@ -9,7 +9,7 @@ from scipy import ndimage
 import fevege
 from benchmarks import spectral
 from benchmarks.common import EXAMPLES, REFERENCES, verdict
-from fevege.launch import keep_freed_memory
+from fevege.support.launch import keep_freed_memory
 
 MODEL = spectral.Model(1.6, 3.333, 33.333, 3.333, 333.333, (spectral.Species(3.5, 16.667, 0.95, 0.033),), slope=0.268)
 REPEATS = 5

@@ -19,8 +19,19 @@ from fevege.models.registry import model_from
 from fevege.site.domain import Area, Domain
 from fevege.solvers.settings import Continuation, Solver
 from fevege.sources import EarlierRun, source_from
-from fevege.tables import File, Misfit, NonNegative, Positive, Seed, Table, flattened, merged, paths_from, plain_errors
-from fevege.text import read_text
+from fevege.support.tables import (
+    File,
+    Misfit,
+    NonNegative,
+    Positive,
+    Seed,
+    Table,
+    flattened,
+    merged,
+    paths_from,
+    plain_errors,
+)
+from fevege.support.text import read_text
 
 MAX_FRAMES = 1_000_000
 _AMOUNT = Quantity("", "", "", 0.0, np.inf, positive=False)

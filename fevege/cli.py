@@ -13,7 +13,7 @@ import cyclopts
 from fevege.commands import doctor, measure, models, plot, run, sweep, thresholds
 from fevege.commands.common import tell
 from fevege.errors import InputError, SolveError
-from fevege.launch import keep_freed_memory
+from fevege.support.launch import keep_freed_memory
 
 app = cyclopts.App(
     name="fevege",

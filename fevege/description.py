@@ -9,16 +9,16 @@ import numpy as np
 import shapely
 import sympy
 
-from fevege.arrays import Floats
 from fevege.case import Case
 from fevege.errors import InputError
 from fevege.inputs import Inputs, Schedule
-from fevege.memory import available_bytes, needed_bytes
 from fevege.models import kernels, terms
 from fevege.models.base import Definition, Setting
 from fevege.models.kernels import Profile
 from fevege.models.terms import evaluate, integrals_in
 from fevege.site.site import Site, read_site
+from fevege.support.arrays import Floats
+from fevege.support.memory import available_bytes, needed_bytes
 
 _MOST_VERTICES = 300_000_000  # PETSc's usual 32-bit indices; the helper grid has several nodes a vertex
 FRONT_IN_EDGES = 0.5  # fronts narrower than this are pinned; see docs/performance.md
@@ -32,6 +32,7 @@ class Description:
     units: str
     fields: list[str]
     crs: str
+    dimension: int
     area: float
     """m2; the length of an interval"""
     relief: float
@@ -54,24 +55,16 @@ class Description:
     def __str__(self) -> str:
         metre, rain = (" m", " mm/yr") if self.units == "physical" else ("", "")
         fall = "level" if self.downhill is None else f"falling towards {self.downhill:.0f} degrees"
+        size = f"length {self.area:,.6g}{metre}" if self.dimension == 1 else f"area {self.area:,.6g}{metre and ' m2'}"
         lines = [
             f"model   {self.model} in {self.units} units: {', '.join(self.fields)}",
-            f"site    area {self.area:,.6g}{metre and ' m2'}; CRS: {self.crs}",
+            f"site    {size}; CRS: {self.crs}",
             f"ground  relief {self.relief:.4g}{metre}, median slope {self.median_slope:.2%}, {fall}",
             *([] if self.rain is None else [f"rain    {self.rain:.4g}{rain}"]),
             f"mesh    about {self.vertices:,} vertices at resolution {self.resolution:.4g}{metre}, "
             f"needing about {self.memory_bytes / 1e9:.2f} GB",
         ]
         return "\n".join(lines)
-
-
-def describe(case: Case) -> Description:
-    """Check a case as far as is possible without meshing it, and say what was understood."""
-    if case.model.on_lattice:
-        from fevege.lattice.description import describe_lattice
-
-        return describe_lattice(case)
-    return examined(case)[1]
 
 
 def _require_memory(site: Site, memory: float, machines: int, cause: str) -> None:
@@ -112,6 +105,7 @@ def examined(case: Case, *, ranks: int = 1, machines: int = 1) -> tuple[Inputs, 
         units=case.model.units,
         fields=definition.names,
         crs=site.frame.description,
+        dimension=site.dimension,
         area=site.area,
         relief=float(np.ptp(ground.heights)),
         median_slope=ground.median_slope,

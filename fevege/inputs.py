@@ -8,10 +8,8 @@ import numpy as np
 import shapely
 import sympy
 
-from fevege.arrays import Flags, Floats
 from fevege.case import Case, Event
 from fevege.errors import InputError
-from fevege.formula import Formula
 from fevege.models.base import Definition, Quantity, symbol_of
 from fevege.results.probing import Probe
 from fevege.results.reading import Results
@@ -21,6 +19,8 @@ from fevege.site.outline import area_in_metres
 from fevege.site.site import Site
 from fevege.site.survey import Survey, survey
 from fevege.sources import EarlierRun, Map
+from fevege.support.arrays import Flags, Floats
+from fevege.support.formula import Formula
 
 _SAME_TIME = 1e-11  # relative
 

@@ -13,9 +13,7 @@ import sympy
 from mpi4py import MPI
 from numpy.typing import ArrayLike
 
-from fevege.arrays import Floats
 from fevege.case import Case
-from fevege.compiled import solve_clock
 from fevege.description import Description, examined
 from fevege.errors import InputError, Notice, SolveError, suggest
 from fevege.inputs import Inputs, Schedule, same_time
@@ -25,7 +23,6 @@ from fevege.models.base import Definition
 from fevege.operators.budget import Budget
 from fevege.operators.space import Space
 from fevege.operators.system import System
-from fevege.parallel import Comm, machine_count, on_first_rank, shared, span, together, world
 from fevege.results.checkpoint import Checkpoint
 from fevege.solvers.coupled import Coupled
 from fevege.solvers.field import StepFailed
@@ -34,8 +31,11 @@ from fevege.solvers.options import Options
 from fevege.solvers.staggered import Staggered
 from fevege.solvers.steady import Point, Steady
 from fevege.solvers.stepper import History, Stepper
+from fevege.support.arrays import Floats
+from fevege.support.compiled import solve_clock
+from fevege.support.parallel import Comm, machine_count, on_first_rank, shared, span, together, world
 
-_ALGEBRAIC_SHARE = 0.05  # of a step's tolerance, for the error of its solves
+_ALGEBRAIC_SHARE = 0.2  # of a step's tolerance, for the error of its solves
 
 
 def examine(case: Case, comm: Comm) -> tuple[Inputs, Description]:

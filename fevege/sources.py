@@ -6,9 +6,9 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, Field, StrictBool
 
-from fevege.formula import Formula
-from fevege.site.depths import unit_named
-from fevege.tables import File, NonNegative, Number, Positive, Seed, Table
+from fevege.support.depths import unit_named
+from fevege.support.formula import Formula
+from fevege.support.tables import File, NonNegative, Number, Positive, Seed, Table
 
 _TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".tab", ".prn", ".xls", ".xlsx", ".ods")
 

@@ -12,7 +12,7 @@ from scipy import ndimage
 
 import fevege
 from fevege.cli import main
-from fevege.tables import merged
+from fevege.support.tables import merged
 
 ROOT = Path(__file__).parents[1]
 EXAMPLES = Path(fevege.__file__).parent / "examples"

@@ -68,7 +68,7 @@ def test_a_damaged_checkpoint_is_refused_and_nothing_changes(damage, tmp_path):
 
 
 def test_a_stale_compiler_cache_is_rebuilt_and_a_new_value_compiles_nothing(tmp_path):
-    from fevege.cache import cache_folder
+    from fevege.support.cache import cache_folder
 
     case = small_case(domain={"size": [20.0], "slope": [0.04]})
     expected = fevege.run(case, tmp_path / "before").summary["mean"]
@@ -112,7 +112,8 @@ def test_an_exception_on_one_rank_ends_the_others(tmp_path):
     fault = tmp_path / "fault.py"
     fault.write_text(
         "from mpi4py import MPI\nfrom fevege.solvers.stepper import Stepper\nstep = Stepper.step\n"
-        "def faulty(self, until):\n    assert MPI.COMM_WORLD.rank == 0 or until < 2, 'a fault'\n    step(self, until)\nStepper.step = faulty\n"
+        "def faulty(self, until):\n    assert MPI.COMM_WORLD.rank == 0 or until < 2, 'a fault'\n"
+        "    step(self, until)\nStepper.step = faulty\n"
     )
     done = command(
         "run",

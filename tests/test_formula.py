@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from fevege import InputError
-from fevege.formula import Formula
+from fevege.support.formula import Formula
 
 OPERATIONS = {"+": lambda a, b: a + b, "-": lambda a, b: a - b, "*": lambda a, b: a * b}
 leaves = st.sampled_from([("x", 0.7), ("y", -1.3), ("t", 2.0), ("pi", math.pi), ("3", 3.0), ("2.5e-1", 0.25)])

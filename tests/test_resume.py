@@ -167,7 +167,7 @@ def test_memory_stays_level_over_5000_steps_and_500_frames(ranks, tmp_path):
     )
     process, sizes = started("run", saved(case, tmp_path), "--output", tmp_path / "out", "--quiet", ranks=ranks), []
     for frames in 60, 490:
-        wait_for(lambda: rows_in(tmp_path / "out") >= frames, process)  # noqa: B023
+        wait_for(lambda: rows_in(tmp_path / "out") >= frames, process)
         whole = psutil.Process(process.pid)
         sizes.append(sum(each.memory_info().rss for each in [whole, *whole.children(recursive=True)]))
     process.communicate()

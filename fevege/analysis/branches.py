@@ -12,7 +12,7 @@ import sympy
 from scipy import optimize
 
 from fevege.analysis.uniform import Plane, Values
-from fevege.arrays import Flags, Floats
+from fevege.support.arrays import Flags, Floats
 
 _SPAN = 12.0  # the range counts as much as this change in a field's logarithm
 _STEP = 0.2

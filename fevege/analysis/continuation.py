@@ -7,11 +7,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fevege.arrays import Floats
 from fevege.solvers.field import StepFailed
 from fevege.solvers.settings import Continuation
 from fevege.solvers.spectrum import Spectrum, spectrum
 from fevege.solvers.steady import Point, Steady
+from fevege.support.arrays import Floats
 
 _SHORTEST = 1e-4  # of the longest step
 _STRAIGHT = 0.9  # the least cosine between two tangents in a row

@@ -15,12 +15,12 @@ from scipy import ndimage
 
 from fevege.analysis.layer import MAX_CELLS, Layer
 from fevege.analysis.patches import split_level
-from fevege.arrays import Flags, Floats
 from fevege.errors import InputError
 from fevege.site.dem import metres_per_height
 from fevege.site.frame import Frame, horizontal, transform
 from fevege.site.outline import extent_of, in_crs, read_outline
 from fevege.site.raster import Raster, apply
+from fevege.support.arrays import Flags, Floats
 
 _OUTLINES = (".geojson", ".json", ".shp", ".gpkg", ".kml", ".fgb", ".gml")
 _PHOTOGRAPHS = ("JPEG", "PNG", "GIF", "BMP", "WEBP")

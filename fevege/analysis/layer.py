@@ -9,9 +9,9 @@ import numpy as np
 from affine import Affine
 from scipy import ndimage
 
-from fevege.arrays import Floats
 from fevege.site.frame import Frame
 from fevege.site.raster import apply
+from fevege.support.arrays import Floats
 
 MAX_CELLS = 25_000_000
 

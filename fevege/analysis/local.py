@@ -8,7 +8,7 @@ import numpy as np
 from scipy import fft
 
 from fevege.analysis.layer import Layer
-from fevege.arrays import Floats
+from fevege.support.arrays import Floats
 
 _LEAST_COHERENCE = 0.5
 _LEVEL = 1e-6  # m/m

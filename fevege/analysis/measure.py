@@ -17,10 +17,10 @@ from fevege.analysis.migration import velocity
 from fevege.analysis.pattern_measures import Measures
 from fevege.analysis.spectrum import Peak, Spectrum
 from fevege.analysis.subject import Subject, from_array, from_files, from_run
-from fevege.arrays import Flags, Floats
 from fevege.errors import InputError, suggest
 from fevege.results.reading import Results
 from fevege.results.saving import require_new
+from fevege.support.arrays import Flags, Floats
 
 __all__ = ["Measures", "measure"]
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from fevege.analysis.layer import heading
 from fevege.analysis.spectrum import Peak, Spectrum
-from fevege.arrays import Floats
+from fevege.support.arrays import Floats
 
 _LEAST_COHERENCE = 0.5
 _HARMONICS = 4

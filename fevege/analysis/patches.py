@@ -7,7 +7,7 @@ from scipy import ndimage, sparse
 
 from fevege.analysis.layer import Layer
 from fevege.analysis.spectrum import Peak
-from fevege.arrays import Flags, Floats, Integers
+from fevege.support.arrays import Flags, Floats, Integers
 
 _COMPACT = 3.0  # area over that of the largest disc inside: 1 for a disc, 3 for an ellipse of that ratio
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 from typing import Any
 
-from fevege.arrays import Floats
+from fevege.support.arrays import Floats
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)

@@ -14,7 +14,7 @@ import numpy as np
 from scipy import fft, ndimage, special
 
 from fevege.analysis.layer import Layer
-from fevege.arrays import Floats
+from fevege.support.arrays import Floats
 
 _RINGS = 8  # to an octave
 _SECTORS = 24  # to a half turn

@@ -14,13 +14,13 @@ from numpy.typing import ArrayLike
 
 from fevege.analysis.branches import Bifurcation, UniformBranch, distinct, uniform_branches
 from fevege.analysis.uniform import Plane, Values
-from fevege.arrays import Floats
 from fevege.case import Case
 from fevege.errors import InputError, Notice, suggest
 from fevege.inputs import Inputs, Schedule
 from fevege.models import terms
 from fevege.models.base import Definition
 from fevege.site.site import read_site
+from fevege.support.arrays import Floats
 
 
 class UniformState:

@@ -11,11 +11,11 @@ from affine import Affine
 
 from fevege.analysis import imagery
 from fevege.analysis.layer import Layer, regridded
-from fevege.arrays import Floats
 from fevege.errors import InputError
 from fevege.results.reading import Results
 from fevege.site.frame import Frame
-from fevege.text import read_text
+from fevege.support.arrays import Floats
+from fevege.support.text import read_text
 
 _RUN_FRAMES = 5
 _RUN_CELLS = 4_000_000

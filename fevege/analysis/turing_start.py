@@ -9,9 +9,9 @@ import numpy as np
 
 from fevege.analysis.branches import Bifurcation, UniformBranch
 from fevege.analysis.uniform import Values
-from fevege.arrays import Floats
 from fevege.site.site import Site
 from fevege.solvers.steady import Point
+from fevege.support.arrays import Floats
 
 
 def onsets(branch: UniformBranch, points: list[Bifurcation], site: Site, waves: int | None) -> list[dict[str, Any]]:

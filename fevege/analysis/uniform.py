@@ -11,12 +11,12 @@ import numpy as np
 import sympy
 from scipy import optimize
 
-from fevege.arrays import Flags, Floats
 from fevege.errors import InputError
 from fevege.models import terms
 from fevege.models.base import Definition
 from fevege.models.kernels import Profile
 from fevege.models.terms import evaluate, integrals_in
+from fevege.support.arrays import Flags, Floats
 
 type Values = Mapping[sympy.Symbol, float]
 

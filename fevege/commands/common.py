@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from cyclopts import Parameter
 
 from fevege.errors import InputError
-from fevege.launch import launched_rank
+from fevege.support.launch import launched_rank
 
 if TYPE_CHECKING:
     from fevege.case import Case
@@ -43,7 +43,7 @@ def load(path: Path, settings: list[str] | None) -> Case:
 
 
 def load_together(path: Path, settings: list[str] | None) -> Case:
-    from fevege.parallel import together, world
+    from fevege.support.parallel import together, world
 
     with together(world()):
         return load(path, settings)

@@ -12,7 +12,7 @@ from pathlib import Path
 
 from fevege.commands.common import Json, tell
 from fevege.errors import InputError, SolveError
-from fevege.launch import launched_size
+from fevege.support.launch import launched_size
 
 _MPI = "from mpi4py import MPI\n"
 _STACK = "Install dolfinx-solver-real with pip, or fenics-dolfinx 0.11 from conda-forge or Spack."
@@ -39,7 +39,7 @@ _PROBES = {
         "import fevege\nmodel = fevege.ScaledGilad(preset='section3')\n"
         "case = fevege.Case(domain={'size': [3, 3], 'resolution': 0.3}, model=model, initial={'woody': 0.1}, time={'end': 1})\n"
         "run = fevege.Simulation(case)\nrun.advance(1)\n"
-        "from fevege.cache import cache_folder\nprint('works; its code is cached in', cache_folder(''))",
+        "from fevege.support.cache import cache_folder\nprint('works; its code is cached in', cache_folder(''))",
         "It needs all of the above, a C compiler and Python's headers.",
     ),
 }

@@ -9,7 +9,7 @@ from cyclopts import Parameter
 
 from fevege.commands.common import Json, tell
 from fevege.errors import Notice
-from fevege.launch import launched_rank
+from fevege.support.launch import launched_rank
 
 
 def measure(

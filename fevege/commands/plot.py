@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 from cyclopts import Parameter
 
 from fevege.commands.common import tell
-from fevege.launch import launched_rank
+from fevege.support.launch import launched_rank
 
 
 def plot(

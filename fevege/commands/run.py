@@ -19,7 +19,7 @@ from fevege.commands.common import (
     tell,
 )
 from fevege.errors import Notice
-from fevege.launch import launched_rank
+from fevege.support.launch import launched_rank
 
 
 def example(name: str, folder: Path, /) -> None:
@@ -50,11 +50,11 @@ def check(
         case: The case file.
         picture: Also draw the site into this image file.
     """
-    from fevege.description import describe
+    from fevege.studies.checking import describe
 
     description = describe(loaded := load(case, settings))
     if picture is not None and launched_rank() == 0:
-        from fevege.drawing import draw_site
+        from fevege.studies.drawing import draw_site
 
         draw_site(loaded, picture, overwrite=overwrite)
     for notice in description.notices:
@@ -78,12 +78,12 @@ def run(
     Args:
         case: The case file.
     """
-    from fevege.parallel import world
-    from fevege.stopping import Stop
+    from fevege.support.parallel import world
+    from fevege.support.stopping import Stop
 
     with Stop(seconds(wall_time)) as stop:
         loaded = load_together(case, settings)
-        from fevege.running import run_until
+        from fevege.studies.running import run_until
 
         results = run_until(
             stop, loaded, output, world(), resume=resume, overwrite=overwrite, progress=not quiet, keep=[case]

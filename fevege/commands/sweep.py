@@ -58,14 +58,14 @@ def sweep(
         ranks_per_member: Under mpiexec, how many ranks share one run.
         task: INDEX COUNT: do this share, from 0, as one task of a job array.
     """
-    from fevege.parallel import shared, together, world
-    from fevege.stopping import Stop
+    from fevege.support.parallel import shared, together, world
+    from fevege.support.stopping import Stop
 
     with Stop(seconds(wall_time)) as stop:
         loaded = load_together(case, settings)
         with together(world()):
             axes = _axes(vary or [])
-        from fevege.sweeping import sweep_until
+        from fevege.studies.sweeping import sweep_until
 
         rows = sweep_until(
             stop,

@@ -20,7 +20,7 @@ from fevege.commands.common import (
     seconds,
     tell,
 )
-from fevege.launch import launched_rank
+from fevege.support.launch import launched_rank
 
 if TYPE_CHECKING:
     from fevege.analysis.stability import Stability
@@ -120,12 +120,12 @@ def continue_(
     Args:
         case: The case file.
     """
-    from fevege.parallel import world
-    from fevege.stopping import Stop
+    from fevege.support.parallel import world
+    from fevege.support.stopping import Stop
 
     with Stop(seconds(wall_time)) as stop:
         loaded = load_together(case, settings)
-        from fevege.continuing import continue_until
+        from fevege.studies.continuing import continue_until
 
         found = continue_until(
             stop,

@@ -9,13 +9,13 @@ import numpy as np
 import sympy
 from scipy.integrate import solve_ivp
 
-from fevege.arrays import Floats
-from fevege.compiled import compiling
 from fevege.errors import SolveError
 from fevege.lattice.census import Census
 from fevege.lattice.description import Setup
 from fevege.models.base import Definition, symbol_of
-from fevege.parallel import Comm, on_first_rank
+from fevege.support.arrays import Floats
+from fevege.support.compiled import compiling
+from fevege.support.parallel import Comm, on_first_rank
 
 _RELATIVE, _ABSOLUTE = 1e-10, 1e-14
 _EXTINCT = 1e-10  # below this cover, ratios of densities are lost in the error

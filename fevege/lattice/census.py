@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fevege.arrays import Floats
 from fevege.lattice.description import STATES
+from fevege.support.arrays import Floats
 
 COLUMNS = (*STATES, "vegetated_neighbours", "clustering")
 

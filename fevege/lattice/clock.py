@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from fevege.arrays import Integers
+from fevege.support.arrays import Integers
 
 _FIRST_SPAN = 2.0**20
 

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fevege.arrays import Floats
 from fevege.case import Case
 from fevege.description import Description
 from fevege.errors import InputError
 from fevege.lattice.sites import Sites, read_sites
-from fevege.memory import available_bytes, needed_bytes
 from fevege.models.kefi import Kefi
+from fevege.support.arrays import Floats
+from fevege.support.memory import available_bytes, needed_bytes
 
 STATES = ("vegetated", "degraded", "empty")
 _MOST_CELLS = 2_000_000_000  # sites are listed by 32-bit numbers
@@ -51,10 +51,6 @@ class LatticeDescription(Description):
             f"lattice {runs}, needing about {self.memory_bytes / 1e9:.2f} GB",
         ]
         return "\n".join(lines)
-
-
-def describe_lattice(case: Case) -> Description:
-    return examined_lattice(case)[1]
 
 
 def _memory(case: Case, model: Kefi, cells: int, ranks: int) -> float:
@@ -123,6 +119,7 @@ def examined_lattice(case: Case, *, ranks: int = 1) -> tuple[Setup, Description]
         units=model.units,
         fields=list(STATES),
         crs=sites.frame.description,
+        dimension=2,
         area=sites.count * sites.spacing**2,
         relief=0.0,
         median_slope=0.0,

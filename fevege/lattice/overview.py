@@ -9,11 +9,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 
-from fevege.arrays import Floats
 from fevege.lattice.description import STATES
 from fevege.lattice.sites import Sites
 from fevege.results.pictures import draw_lines, picture
 from fevege.results.scene import with_unit
+from fevege.support.arrays import Floats
 
 _COLOURS = ("#0b5d33", "#D55E00", "#e3cf9c")  # they differ in lightness too
 

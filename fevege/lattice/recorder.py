@@ -9,15 +9,12 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from fevege.arrays import Floats, Integers
 from fevege.case import Case
 from fevege.errors import InputError
-from fevege.files import atomically
 from fevege.lattice.approximation import Approximation
 from fevege.lattice.description import STATES, Setup
 from fevege.lattice.replicates import Replicates
 from fevege.lattice.sites import Sites
-from fevege.parallel import Comm, on_first_rank
 from fevege.results import record, tables
 from fevege.results.folder import Folder
 from fevege.results.frames import FrameFile
@@ -26,6 +23,9 @@ from fevege.results.identity import identity
 from fevege.results.rasters import Grid, write_geotiff
 from fevege.results.reading import FORMAT_VERSION, Results
 from fevege.results.scene import Label
+from fevege.support.arrays import Floats, Integers
+from fevege.support.files import atomically
+from fevege.support.parallel import Comm, on_first_rank
 
 type Process = Replicates | Approximation
 

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from fevege.arrays import Flags, Floats, Integers
 from fevege.lattice.census import Census
 from fevege.lattice.clock import Clock
 from fevege.lattice.description import Setup
 from fevege.lattice.loops import BINS, DEGRADED, EMPTY, PARAMETERS, SEAM, VEGETATED, attempt
-from fevege.parallel import Comm, block, together
+from fevege.support.arrays import Flags, Floats, Integers
+from fevege.support.parallel import Comm, block, together
 
 _CODES = np.array([VEGETATED, DEGRADED, EMPTY], np.uint8)
 _STRIDE = 5e7  # attempts on a rank between two looks at signals and the wall clock

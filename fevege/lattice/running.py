@@ -10,20 +10,20 @@ from pathlib import Path
 from typing import Any
 
 from fevege.case import Case, Output
-from fevege.compiled import solve_clock
 from fevege.description import Description
 from fevege.errors import InputError, Notice, SolveError
 from fevege.lattice.approximation import Approximation
 from fevege.lattice.description import Setup, examined_lattice
 from fevege.lattice.recorder import KIND, Process, Recorder
 from fevege.lattice.replicates import Replicates
-from fevege.parallel import Comm, is_shared, machine_count, on_first_rank
-from fevege.progress import progress_bar, say
 from fevege.results import record
 from fevege.results.folder import claim
 from fevege.results.identity import require_same
 from fevege.results.reading import Results
-from fevege.stopping import Stop
+from fevege.support.compiled import solve_clock
+from fevege.support.parallel import Comm, is_shared, machine_count, on_first_rank
+from fevege.support.progress import progress_bar, say
+from fevege.support.stopping import Stop
 
 
 def run_lattice(

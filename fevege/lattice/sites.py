@@ -11,9 +11,7 @@ import numpy as np
 from affine import Affine
 from rasterio.windows import Window
 
-from fevege.arrays import Flags, Floats
 from fevege.errors import InputError
-from fevege.formula import Formula
 from fevege.results.probing import Probe
 from fevege.results.reading import Results
 from fevege.site.domain import Domain
@@ -21,6 +19,8 @@ from fevege.site.frame import Frame, transform
 from fevege.site.raster import Raster, apply
 from fevege.site.surface import Surface
 from fevege.sources import EarlierRun, Map
+from fevege.support.arrays import Flags, Floats
+from fevege.support.formula import Formula
 
 
 @dataclass(frozen=True)

@@ -14,11 +14,11 @@ import dolfinx
 import numpy as np
 import ufl
 
-from fevege.arrays import Flags, Floats, Integers
 from fevege.mesh.coarse import Coarse, coarse_mesh
 from fevege.mesh.subdivision import Subdivision
-from fevege.parallel import Comm, block, on_first_rank, together
 from fevege.site.site import Site
+from fevege.support.arrays import Flags, Floats, Integers
+from fevege.support.parallel import Comm, block, on_first_rank, together
 
 
 @dataclass(frozen=True)

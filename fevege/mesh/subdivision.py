@@ -9,9 +9,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from fevege.arrays import Floats, Integers
 from fevege.mesh.coarse import Coarse
 from fevege.site.geometry import edges_of
+from fevege.support.arrays import Floats, Integers
 
 
 class Subdivision:

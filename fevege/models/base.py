@@ -16,7 +16,7 @@ import sympy
 from fevege.errors import InputError, suggest
 from fevege.models.terms import Diffusion, Equation, Expression, Field
 from fevege.sources import source_from
-from fevege.tables import Misfit, Table, merged
+from fevege.support.tables import Misfit, Table, merged
 
 # A number, formula, map or record in a case; a symbol while `equations` runs.
 Parameter = Annotated[Any, "parameter"]

@@ -41,6 +41,7 @@ def catalogue() -> list[dict[str, Any]]:
             "units": model.units,
             "summary": (model.__doc__ or "").split("\n")[0],
         }
+        entry["module"] = model.__module__
         entry |= {
             "presets": {name: preset.source for name, preset in model.presets().items()},
             "choices": {},

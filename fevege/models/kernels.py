@@ -9,9 +9,9 @@ import numpy as np
 import sympy
 from scipy import special
 
-from fevege.arrays import Floats
 from fevege.errors import InputError
 from fevege.models.terms import Kernel, evaluate
+from fevege.support.arrays import Floats
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 _PANELS = 400

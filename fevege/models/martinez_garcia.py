@@ -9,10 +9,10 @@ import pydantic
 import sympy
 from scipy import special
 
-from fevege.formula import Formula
 from fevege.models.base import Model, Parameter, Preset, parameter
 from fevege.models.terms import Diffusion, Equation, Field, Kernel
-from fevege.tables import Misfit
+from fevege.support.formula import Formula
+from fevege.support.tables import Misfit
 
 _PAPER = "Martinez-Garcia et al. (2014)"
 _DEFAULTS: dict[str, dict[str, Any]] = {

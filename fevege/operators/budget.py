@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from fevege.arrays import Floats
 from fevege.operators.pointwise import Pointwise, Values
 from fevege.operators.system import System
+from fevege.support.arrays import Floats
 
 
 class Budget:

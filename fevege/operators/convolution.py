@@ -8,10 +8,10 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from fevege.arrays import Floats, Integers
 from fevege.models.kernels import Profile, radial_rule, wave
 from fevege.operators.space import Space
-from fevege.parallel import reduce
+from fevege.support.arrays import Floats, Integers
+from fevege.support.parallel import reduce
 
 # isort: split
 from mpi4py import MPI

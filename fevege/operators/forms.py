@@ -11,11 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from fevege.arrays import Floats
-from fevege.cache import cache_folder
-from fevege.compiled import compiling
 from fevege.mesh.distributed import Mesh
-from fevege.parallel import Comm, together
+from fevege.support.arrays import Floats
+from fevege.support.cache import cache_folder
+from fevege.support.compiled import compiling
+from fevege.support.parallel import Comm, together
 
 # isort: split
 import ufl

@@ -9,12 +9,12 @@ from __future__ import annotations
 import numpy as np
 from scipy import fft, special
 
-from fevege.arrays import Floats, Integers
 from fevege.errors import InputError
-from fevege.memory import available_bytes
 from fevege.operators import grid_loops as loops
 from fevege.operators.space import Space
-from fevege.parallel import reduce, shared, span
+from fevege.support.arrays import Floats, Integers
+from fevege.support.memory import available_bytes
+from fevege.support.parallel import reduce, shared, span
 
 # isort: split
 from mpi4py import MPI

@@ -5,12 +5,12 @@ from __future__ import annotations
 import numpy as np
 import sympy
 
-from fevege.arrays import Floats
-from fevege.compiled import compiling
 from fevege.models.terms import Roots
 from fevege.operators.pointwise import Pointwise
 from fevege.operators.roots import RootOperator
 from fevege.operators.system import System
+from fevege.support.arrays import Floats
+from fevege.support.compiled import compiling
 
 
 class Jacobian:

@@ -10,9 +10,9 @@ import numpy as np
 import sympy
 from sympy.printing.pycode import PythonCodePrinter
 
-from fevege.arrays import Floats
-from fevege.compiled import compiling, generated_kernel
 from fevege.errors import InputError
+from fevege.support.arrays import Floats
+from fevege.support.compiled import compiling, generated_kernel
 
 type Values = Mapping[sympy.Symbol, Floats | float]
 

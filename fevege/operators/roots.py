@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from fevege.arrays import Floats
 from fevege.errors import SolveError
 from fevege.models.terms import NARROWEST_IN_EDGES
 from fevege.operators.helper_grid import HelperGrid
 from fevege.operators.space import Space
 from fevege.operators.widths import Widths
-from fevege.parallel import reduce, shared, span
+from fevege.support.arrays import Floats
+from fevege.support.parallel import reduce, shared, span
 
 _SLACK = 1.02  # the fixed widths still serve this far outside their range
 

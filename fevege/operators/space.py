@@ -7,12 +7,12 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from fevege.arrays import Floats
 from fevege.errors import InputError
 from fevege.mesh.distributed import Mesh
 from fevege.operators import forms
-from fevege.parallel import reduce, shared
 from fevege.site.geometry import AREA_PER_VERTEX
+from fevege.support.arrays import Floats
+from fevege.support.parallel import reduce, shared
 
 # isort: split
 from dolfinx import common, la

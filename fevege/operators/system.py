@@ -9,8 +9,6 @@ from typing import Protocol
 import numpy as np
 import sympy
 
-from fevege.arrays import Floats
-from fevege.compiled import compiling
 from fevege.models import terms
 from fevege.models.base import Definition
 from fevege.models.kernels import Profile
@@ -20,7 +18,9 @@ from fevege.operators.pointwise import Pointwise, Values
 from fevege.operators.roots import RootOperator
 from fevege.operators.space import Space
 from fevege.operators.transport import DiffusiveFlow, DriftFlow, Flow, RunoffFlow, Terrain
-from fevege.parallel import together
+from fevege.support.arrays import Floats
+from fevege.support.compiled import compiling
+from fevege.support.parallel import together
 
 _FLOWS = {terms.Diffusion: DiffusiveFlow, terms.Runoff: RunoffFlow, terms.Drift: DriftFlow}
 _SOLVING_ORDER = ("surface_water", "soil_water", "other", "biomass")

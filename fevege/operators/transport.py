@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from fevege.arrays import Floats, Integers
-from fevege.compiled import kernel
 from fevege.operators import forms
 from fevege.operators.space import Matrix, Space
-from fevege.parallel import reduce
+from fevege.support.arrays import Floats, Integers
+from fevege.support.compiled import kernel
+from fevege.support.parallel import reduce
 
 _EDGES = "u4[::1], u4[::1], f8[::1], f8[::1], Array(f8, 1, 'C', readonly=True)"
 _PLACES = "u4[::1], u4[::1], u4[::1], f8[::1]"

@@ -8,8 +8,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from fevege.arrays import Floats
-from fevege.compiled import kernel
+from fevege.support.arrays import Floats
+from fevege.support.compiled import kernel
 
 _MOST = 40
 

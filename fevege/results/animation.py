@@ -14,11 +14,11 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from fevege.errors import InputError
-from fevege.files import atomically
 from fevege.results import pictures
 from fevege.results.scene import with_unit
 from fevege.results.sections import spread
 from fevege.results.viewing import View
+from fevege.support.files import atomically
 
 MAX_FRAMES = 300
 _FRAMES_A_SECOND = 8

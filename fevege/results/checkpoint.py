@@ -8,16 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from fevege.arrays import Floats
 from fevege.errors import InputError
-from fevege.files import draft_of, publish
 from fevege.mesh.coarse import Coarse
 from fevege.operators.system import System
-from fevege.parallel import Comm, on_first_rank, shared, together
 from fevege.results import record
 from fevege.results.hdf5 import hdf5_file, parallel_writes, reserve
 from fevege.results.ordering import Ordering
 from fevege.solvers.stepper import History
+from fevege.support.arrays import Floats
+from fevege.support.files import draft_of, publish
+from fevege.support.parallel import Comm, on_first_rank, shared, together
 
 _MESH = ("origin", "period", "points", "cells", "in_results")
 

@@ -13,9 +13,9 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.lines import Line2D
 
-from fevege.arrays import Floats
 from fevege.results.pictures import COLOURS, LINE_COLOURS, picture
 from fevege.results.scene import with_unit
+from fevege.support.arrays import Floats
 
 _STATES = {"bare": "o", "patterned": "^", "uniform": "s"}
 _MARKERS = {"fold": "o", "turing": "^", "hopf": "s", "transcritical": "D"}

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import IO
 
 from fevege.errors import InputError
-from fevege.parallel import Comm, on_first_rank, shared
+from fevege.support.parallel import Comm, on_first_rank, shared
 
 RESULTS = (
     "checkpoint.h5", "fields.vtkhdf", "series.csv", "summary.json", "final.tif", "overview.png", "case.toml",

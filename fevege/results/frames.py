@@ -14,14 +14,14 @@ from typing import Any
 import h5py
 import numpy as np
 
-from fevege.arrays import Floats, Integers
 from fevege.errors import InputError
-from fevege.files import atomically, draft_of, publish
 from fevege.mesh.distributed import Mesh
-from fevege.parallel import Comm, block, on_first_rank
 from fevege.results.hdf5 import hdf5_file, parallel_writes, reserve
 from fevege.results.ordering import Ordering
 from fevege.results.reading import FORMAT_VERSION
+from fevege.support.arrays import Floats, Integers
+from fevege.support.files import atomically, draft_of, publish
+from fevege.support.parallel import Comm, block, on_first_rank
 
 _VTK_TYPES = {2: 3, 3: 5}  # by corners: line, triangle
 
@@ -45,7 +45,9 @@ def _lay_out_frames(root: h5py.Group, names: Sequence[str], times: Sequence[floa
     count, points = len(times), len(root["Points"])
     steps = root.create_group("Steps")
     steps.attrs["NSteps"] = np.int64(written)
-    steps["Values"], steps["NumberOfParts"] = np.array(times, float), np.ones(count, np.int64)
+    steps["NumberOfParts"] = np.ones(count, np.int64)
+    values = steps.create_dataset("Values", data=np.array(times, float), chunks=(count,), maxshape=(count,))
+    values.resize((written,))
     for name in "PartOffsets", "PointOffsets", "PointDataOffsets/ground":
         steps[name] = np.zeros(count, np.int64)
     steps["CellOffsets"] = steps["ConnectivityIdOffsets"] = np.zeros((count, 1), np.int64)
@@ -110,17 +112,17 @@ class FrameFile:
         self._offsets = self._find(self._path, [f"PointData/{name}" for name in self._names])
 
     def _reopen(self, times: Sequence[float]) -> None:
-        """Drop the frames after the checkpoint. If the frames to come have changed, copy into a new layout."""
+        """Drop the frames after the checkpoint. If the number of frames has changed, copy into a new layout."""
         try:
             with hdf5_file(self._path, "r") as file:
                 root = file["VTKHDF"]
-                intact = root["Steps"].attrs["NSteps"] >= self.written and len(root["Points"]) == self._points
-                same_times = np.array_equal(root["Steps/Values"], times)
+                intact = len(root["Steps/Values"]) >= self.written and len(root["Points"]) == self._points
+                same_room = len(root["Steps/NumberOfParts"]) == len(times)
         except (OSError, KeyError):
             intact = False
         if not intact:
             raise InputError(f"{self._path} is missing or damaged, or lacks frames that the checkpoint counts on")
-        if same_times:
+        if same_room:
             return self._count(self.written)
         with atomically(self._path) as draft, hdf5_file(self._path, "r") as old, hdf5_file(draft, "w") as new:
             new.attrs.update(old.attrs)
@@ -135,8 +137,15 @@ class FrameFile:
                     root["PointData"][name][part] = old["VTKHDF/PointData"][name][part]
 
     def _count(self, frames: int) -> None:
+        """VTK's reader overruns its memory if there are more times than steps, so that is never so, even for a moment."""
         with hdf5_file(self._path, "r+") as file:
-            file["VTKHDF/Steps"].attrs.modify("NSteps", frames)
+            steps = file["VTKHDF/Steps"]
+            steps.attrs.modify("NSteps", max(frames, steps.attrs["NSteps"]))
+            file.flush()
+            steps["Values"].resize((frames,))
+            steps["Values"][frames - 1] = self._times[frames - 1]
+            file.flush()
+            steps.attrs.modify("NSteps", frames)
         publish(self._path, self._path)
 
     def write(self, fields: Iterable[Floats]) -> None:

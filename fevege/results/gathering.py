@@ -7,12 +7,12 @@ from pathlib import Path
 
 import numpy as np
 
-from fevege.arrays import Floats, Integers
 from fevege.operators.space import Space
-from fevege.parallel import together
 from fevege.results.rasters import Grid, map_grid, paint, write_geotiff
 from fevege.results.scene import PICTURE_PIXELS, Label, Scene
 from fevege.site.site import Site
+from fevege.support.arrays import Floats, Integers
+from fevege.support.parallel import together
 
 
 def _with_ground(space: Space, state: Floats) -> tuple[Floats, Integers, Floats]:

@@ -14,7 +14,7 @@ import h5py
 import numpy as np
 from mpi4py import MPI
 
-from fevege.parallel import Comm, together
+from fevege.support.parallel import Comm, together
 
 
 @contextmanager

@@ -8,7 +8,7 @@ from typing import Any
 
 from fevege.case import Case
 from fevege.errors import InputError
-from fevege.tables import flattened
+from fevege.support.tables import flattened
 
 _FREE_TO_CHANGE = ("time.end", "output.", "solver.", "continuation.")
 _SAMPLE = 2**26

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from fevege.arrays import Floats, Integers
 from fevege.mesh.distributed import Mesh
-from fevege.parallel import block
+from fevege.support.arrays import Floats, Integers
+from fevege.support.parallel import block
 
 # isort: split
 from petsc4py import PETSc

@@ -16,10 +16,10 @@ from matplotlib.colors import LinearSegmentedColormap, Normalize
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 
-from fevege.arrays import Floats
-from fevege.files import atomically
 from fevege.results import terrain_view
 from fevege.results.scene import Label, Scene, with_unit
+from fevege.support.arrays import Floats
+from fevege.support.files import atomically
 
 LINE_COLOURS = ("#009E73", "#D55E00", "#0072B2", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 COLOURS: dict[str, Any] = {

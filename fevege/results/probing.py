@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 from scipy.spatial import KDTree
 
-from fevege.arrays import Floats
 from fevege.errors import InputError
 from fevege.results.reading import Results
+from fevege.support.arrays import Floats
 
 _CANDIDATES = 10
 

@@ -13,9 +13,9 @@ from typing import Any
 import h5py
 import numpy as np
 
-from fevege.arrays import Floats, Integers
 from fevege.errors import InputError, suggest
 from fevege.site.frame import Frame
+from fevege.support.arrays import Floats, Integers
 
 FORMAT_VERSION = 1
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from fevege.arrays import Floats
+from fevege.support.arrays import Floats
 
 PICTURE_PIXELS = 700
 

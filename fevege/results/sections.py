@@ -8,12 +8,12 @@ from pathlib import Path
 
 import numpy as np
 
-from fevege.arrays import Floats
 from fevege.errors import InputError
 from fevege.results import pictures
 from fevege.results.probing import Probe
 from fevege.results.scene import with_unit
 from fevege.results.viewing import View
+from fevege.support.arrays import Floats
 
 _POINTS = 1500
 _MOST_ROWS = 1000

@@ -13,7 +13,7 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-from fevege.files import atomically
+from fevege.support.files import atomically
 
 
 def _as_text(value: Any) -> Any:

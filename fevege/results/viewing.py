@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from fevege.arrays import Floats
 from fevege.errors import InputError, suggest
 from fevege.results.rasters import Grid, paint
 from fevege.results.reading import Results
 from fevege.results.scene import Label, Scene, moment
+from fevege.support.arrays import Floats
 
 
 class View:

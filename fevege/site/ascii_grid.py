@@ -15,9 +15,9 @@ from pathlib import Path
 import numpy as np
 import rasterio
 
-from fevege.arrays import Floats
 from fevege.errors import InputError
-from fevege.text import read_text
+from fevege.support.arrays import Floats
+from fevege.support.text import read_text
 
 MAX_BYTES = 200_000_000  # larger ones are left to GDAL, which need not hold them
 _KEYS = r"ncols|nrows|[xy]llcorner|[xy]llcenter|cellsize|dx|dy|nodata_value"

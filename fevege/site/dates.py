@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fevege.arrays import Integers
+from fevege.support.arrays import Integers
 
 DAY = 86_400
 _EPOCH = date(1970, 1, 1).toordinal()

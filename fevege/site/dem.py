@@ -10,11 +10,11 @@ import rasterio.features
 import shapely
 from rasterio.windows import Window
 
-from fevege.arrays import Flags, Floats
 from fevege.errors import InputError
 from fevege.site.domain import height_unit
 from fevege.site.frame import parse_crs
 from fevege.site.raster import Raster, apply
+from fevege.support.arrays import Flags, Floats
 
 _METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001, "ft": 0.3048, "us-ft": 1200 / 3937}
 _ROWS_AT_ONCE = 1024

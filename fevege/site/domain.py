@@ -7,8 +7,8 @@ from typing import Annotated, Literal, Self
 import pydantic
 from pydantic import AfterValidator, Field, StrictBool
 
-from fevege.formula import Formula
-from fevege.tables import File, Misfit, NonNegative, Number, Positive, Table
+from fevege.support.formula import Formula
+from fevege.support.tables import File, Misfit, NonNegative, Number, Positive, Table
 
 _SPELLINGS = {
     **dict.fromkeys(("m", "meter", "meters", "metre", "metres"), "m"),

@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from fevege.arrays import Floats
 from fevege.errors import InputError
-from fevege.formula import Formula
 from fevege.site.pulses import DAYS_IN_YEAR, MAX_PULSES, Pulses, random_storms
 from fevege.site.rain import read_record
 from fevege.site.raster import Raster
 from fevege.site.site import Site
 from fevege.site.surface import Surface
 from fevege.sources import Map, Record, Seasons, Storms
+from fevege.support.arrays import Floats
+from fevege.support.formula import Formula
 
 type Value = Floats | float
 

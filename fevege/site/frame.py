@@ -10,8 +10,8 @@ import numpy as np
 import pyproj
 import shapely
 
-from fevege.arrays import Floats
 from fevege.errors import InputError
+from fevege.support.arrays import Floats
 
 _LARGEST_SCALE_ERROR = 0.005  # UTM and national grids stay well below this; Web Mercator does not
 

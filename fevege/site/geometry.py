@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from fevege.arrays import Floats, Integers
+from fevege.support.arrays import Floats, Integers
 
 AREA_PER_VERTEX = 3**0.5 / 2  # of an equilateral mesh with unit edges
 

@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 import shapely
 
-from fevege.arrays import Floats, Integers
 from fevege.errors import InputError
-from fevege.text import read_text, require_file
+from fevege.support.arrays import Floats, Integers
+from fevege.support.text import read_text, require_file
 
 MAX_VERTICES = 5_000_000
 MAX_BYTES = 1_000_000_000

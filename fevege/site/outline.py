@@ -13,7 +13,7 @@ import shapely
 from fevege.errors import InputError
 from fevege.site.domain import Area
 from fevege.site.frame import Frame, horizontal, transform
-from fevege.text import read_text, require_file
+from fevege.support.text import read_text, require_file
 
 MAX_BYTES = 200_000_000
 

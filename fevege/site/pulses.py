@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fevege.arrays import Floats
 from fevege.errors import InputError
 from fevege.sources import Storms
+from fevege.support.arrays import Floats
 
 DAYS_IN_YEAR = 365.25
 MAX_PULSES = 5_000_000

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
-from fevege.arrays import Flags, Floats
 from fevege.errors import InputError
 from fevege.site.dates import DAY, Irregular, Periods, periods_of
-from fevege.site.depths import SECONDS, amount, decimal_mark, plain, unit_parts
 from fevege.site.pulses import Pulses
 from fevege.site.spreadsheet import MAX_ROWS
 from fevege.site.station import Station, read_station
 from fevege.sources import Record
+from fevege.support.arrays import Flags, Floats
+from fevege.support.depths import SECONDS, amount, decimal_mark, plain, unit_parts
 
 _CODES = (99.99, 999.99, 8888, 9999, 9999.9, 9999.99, 32766, 32767, 65535, 99999, 99999.9, 999999)
 _DOUBTFUL_CODES = (99, 99.9, 999, 999.9)  # could also be rain

@@ -14,10 +14,10 @@ import shapely
 from affine import Affine
 from rasterio.windows import Window
 
-from fevege.arrays import Flags, Floats
 from fevege.errors import InputError
 from fevege.site import ascii_grid
-from fevege.text import require_file
+from fevege.support.arrays import Flags, Floats
+from fevege.support.text import require_file
 
 MAX_CELLS = 200_000_000
 _NODATA_CODES = (-999, -9999, -99999, -999999, -32767, -32768, -2147483647, -2147483648, 32767, 65535)

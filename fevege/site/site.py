@@ -8,9 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import shapely
 
-from fevege.arrays import Floats, Integers
 from fevege.errors import InputError
-from fevege.formula import Formula
 from fevege.site import dem, geometry
 from fevege.site.domain import Domain
 from fevege.site.frame import Frame, horizontal, parse_crs
@@ -18,6 +16,8 @@ from fevege.site.gmsh_file import read_mesh
 from fevege.site.outline import area_in_metres, extent_of, in_crs, polygons, read_outline, tidied
 from fevege.site.raster import Raster
 from fevege.site.surface import Surface
+from fevege.support.arrays import Floats, Integers
+from fevege.support.formula import Formula
 
 
 @dataclass

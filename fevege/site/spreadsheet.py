@@ -12,7 +12,7 @@ from pathlib import Path
 
 from fevege.errors import InputError, suggest
 from fevege.site.dates import is_date
-from fevege.text import read_text
+from fevege.support.text import read_text
 
 MAX_BYTES = 200_000_000
 MAX_ROWS = 2_000_000

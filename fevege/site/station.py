@@ -8,9 +8,9 @@ from dataclasses import dataclass, field
 
 from fevege.errors import InputError, suggest
 from fevege.site.dates import MONTHS, Stamp, clock, from_parts, is_date, parse_date, whole
-from fevege.site.depths import plain, unit_in
 from fevege.site.spreadsheet import Sheet, words
 from fevege.sources import Record
+from fevege.support.depths import plain, unit_in
 
 _PARTS = {
     "year": "year yr yyyy yy y ano anio annee jahr anno wateryear",

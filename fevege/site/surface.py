@@ -8,10 +8,10 @@ import numpy as np
 from rasterio.windows import Window
 from scipy import ndimage
 
-from fevege.arrays import Floats
 from fevege.errors import InputError
 from fevege.site.frame import Frame, horizontal, transform
 from fevege.site.raster import Raster, apply
+from fevege.support.arrays import Floats
 
 _TILE = 512  # cells that are worked on at once, along each axis
 

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 import shapely
 
-from fevege.arrays import Floats
 from fevege.site import geometry
 from fevege.site.site import Site
+from fevege.support.arrays import Floats
 
 _SAMPLES = 40_000
 

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from fevege.arrays import Floats
 from fevege.operators.budget import Budget
 from fevege.operators.jacobian import Jacobian
 from fevege.operators.system import System
 from fevege.solvers.field import StepFailed, drop_negatives, multigrid_options
 from fevege.solvers.options import Options, prefix_of
+from fevege.support.arrays import Floats
 
 # isort: split
 from petsc4py import PETSc

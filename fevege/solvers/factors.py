@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from fevege.arrays import Floats
 from fevege.operators.jacobian import Jacobian
 from fevege.operators.system import System
 from fevege.operators.transport import Gradient
 from fevege.solvers.options import Options
+from fevege.support.arrays import Floats
 
 # isort: split
 from petsc4py import PETSc

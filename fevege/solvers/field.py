@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from fevege.arrays import Floats
-from fevege.compiled import kernel
 from fevege.operators.transport import Flow
-from fevege.parallel import reduce
 from fevege.solvers.options import Options, prefix_of
+from fevege.support.arrays import Floats
+from fevege.support.compiled import kernel
+from fevege.support.parallel import reduce
 
 # isort: split
 from mpi4py import MPI

@@ -6,12 +6,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fevege.arrays import Floats, Integers
 from fevege.errors import InputError
 from fevege.operators.system import System
-from fevege.parallel import shared
 from fevege.solvers.field import StepFailed
 from fevege.solvers.staggered import Staggered
+from fevege.support.arrays import Floats, Integers
+from fevege.support.parallel import shared
 
 
 def noise(numbers: Integers, seed: int, stream: int) -> Floats:

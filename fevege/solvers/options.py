@@ -10,7 +10,7 @@ from typing import Any
 from petsc4py import PETSc
 
 from fevege.errors import InputError
-from fevege.parallel import shared
+from fevege.support.parallel import shared
 
 
 def prefix_of(name: str) -> str:

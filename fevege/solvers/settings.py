@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal
 import pydantic
 from pydantic import Field
 
-from fevege.tables import Positive, Table
+from fevege.support.tables import Positive, Table
 
 
 class Solver(Table):
@@ -16,8 +16,8 @@ class Solver(Table):
 
     method: Literal["staggered", "coupled"] = "staggered"
     """One field after another, or all at once by Newton-Krylov, which costs more a step and takes longer steps."""
-    tolerance: Annotated[Positive, Field(ge=1e-10, le=0.1)] = 4e-3
-    """Error allowed in one time step, relative and in the L2 norm of each field."""
+    tolerance: Annotated[Positive, Field(ge=1e-10, le=0.1)] = 1e-3
+    """Error allowed in one time step, relative and in the L2 norm of each biomass. Water is allowed four times as much."""
     kernel_tolerance: Annotated[Positive, Field(ge=1e-8, le=0.1)] = 2e-3
     """Error allowed in the root integrals."""
     max_step: Positive | None = None

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from fevege.arrays import Floats
-from fevege.parallel import reduce
 from fevege.solvers.field import StepFailed
 from fevege.solvers.initial import noise
 from fevege.solvers.steady import Point, Steady
+from fevege.support.arrays import Floats
+from fevege.support.parallel import reduce
 
 # isort: split
 from petsc4py import PETSc

@@ -7,14 +7,14 @@ from collections.abc import Sequence
 import numpy as np
 import sympy
 
-from fevege.arrays import Floats
-from fevege.compiled import compiling
 from fevege.models.terms import Equation, integrals_in, maximum
 from fevege.operators.budget import Budget
 from fevege.operators.pointwise import Pointwise
 from fevege.operators.system import System
 from fevege.solvers.field import FieldSolver
 from fevege.solvers.options import Options
+from fevege.support.arrays import Floats
+from fevege.support.compiled import compiling
 
 _INERTIA, _HISTORY, _MASS = (sympy.Dummy(name, real=True) for name in ("inertia", "history", "mass"))
 _MOST_PASSES = 6

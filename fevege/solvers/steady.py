@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 import sympy
 
-from fevege.arrays import Floats
 from fevege.operators.jacobian import Jacobian
 from fevege.operators.system import System
 from fevege.operators.transport import Gradient
-from fevege.parallel import reduce
 from fevege.solvers.factors import LocalFactors
 from fevege.solvers.field import StepFailed
 from fevege.solvers.options import Options
+from fevege.support.arrays import Floats
+from fevege.support.parallel import reduce
 
 # isort: split
 from petsc4py import PETSc

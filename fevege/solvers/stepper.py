@@ -4,20 +4,22 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
-from fevege.arrays import Floats
-from fevege.compiled import kernel
 from fevege.errors import SolveError
 from fevege.operators.budget import Budget
 from fevege.operators.system import System
-from fevege.parallel import reduce, shared
 from fevege.solvers.field import StepFailed
+from fevege.support.arrays import Floats
+from fevege.support.compiled import kernel
+from fevege.support.parallel import reduce, shared
 
 _MOST_GROWTH = 2.0  # BDF2 is stable up to 2.41
 _MOST_FAILURES = 40
+_FAINT = 1e-4  # a pattern below this share of its field is not followed closely
+_WATER = 4  # errors in water are allowed this many times the tolerance, since they do not grow
 _FLEETING = 0.1  # the least weight of a short step's error in water that drains away before the next stop
 
 
@@ -67,27 +69,39 @@ def _look_ahead(
 ) -> tuple[float, float]:
     """Apply the three rows of weights `w`. Returns the mass of the history, and that of its negative part."""
     kept, cut = 0.0, 0.0
-    h0, h1, e0, e1, g0, g1, g2 = w[0, 1], w[0, 2], w[1, 1], w[1, 2], w[2, 0], w[2, 1], w[2, 2]
+    (_, h0, h1), (e0, e1, e2), (g0, g1, g2) = w[0], w[1], w[2]
     for i in range(now.size):
         past = h0 * old[i] + h1 * now[i]
         history[i] = max(past, 0.0)
         kept += mass[i] * max(past, 0.0)
         cut -= mass[i] * min(past, 0.0)
-        extrapolated[i] = max(e0 * old[i] + e1 * now[i], 0.25 * now[i])
+        extrapolated[i] = max(e0 * oldest[i] + e1 * old[i] + e2 * now[i], 0.25 * now[i])
         guess[i] = max(g0 * oldest[i] + g1 * old[i] + g2 * now[i], 0.25 * now[i])
     return kept, cut
 
 
-@kernel("UniTuple(f8, 3)(f8[::1], f8[::1], f8[::1], f8[::1], f8[::1], f8[::1])")
-def _moments(
-    oldest: Floats, old: Floats, now: Floats, w: Floats, mass: Floats, new: Floats
-) -> tuple[float, float, float]:
-    miss, square, total = 0.0, 0.0, 0.0
+@kernel("UniTuple(f8, 4)(f8[::1], f8[::1], f8[::1], f8[::1], f8[::1], f8[::1])")
+def _moments(oldest: Floats, old: Floats, now: Floats, w: Floats, mass: Floats, new: Floats) -> tuple[float, ...]:
+    """The integrals of the predictor's miss and of its square, and those of the new field."""
+    missed, missed_square, total, square = 0.0, 0.0, 0.0, 0.0
     for i in range(now.size):
-        miss += mass[i] * (new[i] - max(w[0] * oldest[i] + w[1] * old[i] + w[2] * now[i], 0.0)) ** 2
-        square += mass[i] * new[i] ** 2
+        miss = new[i] - max(w[0] * oldest[i] + w[1] * old[i] + w[2] * now[i], 0.0)
+        missed += mass[i] * miss
+        missed_square += mass[i] * miss**2
         total += mass[i] * new[i]
-    return miss, square, total
+        square += mass[i] * new[i] ** 2
+    return missed, missed_square, total, square
+
+
+@kernel("UniTuple(f8, 2)(f8[::1], f8[::1], f8[::1], f8[:, ::1])")
+def _changes(oldest: Floats, old: Floats, now: Floats, w: Floats) -> tuple[float, float]:
+    """The summed squares of what the quadratic extrapolation adds to the linear, and of what that adds to the present."""
+    curve, line = 0.0, 0.0
+    for i in range(now.size):
+        ahead = w[1, 1] * (old[i] - now[i])
+        curve += (w[2, 0] * (oldest[i] - now[i]) + w[2, 1] * (old[i] - now[i]) - ahead) ** 2
+        line += ahead**2
+    return curve, line
 
 
 def _lagrange(times: list[float], time: float) -> list[float]:
@@ -113,16 +127,32 @@ class Stepper:
         past.times, past.states, past.totals = past.times[-1:], past.states[-1:], past.totals[-1:]
         past.failures = []
 
-    def _scales(self, square: Floats, mean: Floats) -> Floats:
-        """The size against which each field's error is weighed.
+    def _relative(self, moments: Floats) -> Floats:
+        """Each field's miss over its size. One that has all but vanished is weighed against what it once was.
 
-        For biomass it is mostly the variation in space, so that a pattern is followed from its first
-        faint growth. A field that has all but vanished is weighed against what it once was.
+        The miss in a biomass's pattern is also weighed against that pattern, to follow it while it is faint.
         """
+        missed, missed_square, mean, square = moments
         size, peaks = np.sqrt(square), self.history.peaks
-        pattern = np.sqrt(np.maximum(square - mean**2, 0)) + 0.02 * size + 1e-6 * peaks
-        water = np.maximum(size, 0.02 * np.maximum(peaks, size).max(where=self._is_water, initial=0))
-        return np.where(self._is_water, water, pattern) + 1e-30
+        floor = np.where(
+            self._is_water, 0.02 * np.maximum(peaks, size).max(where=self._is_water, initial=0), 1e-6 * peaks
+        )
+        whole = np.sqrt(missed_square) / (np.maximum(size, floor) + 1e-30)
+        missed_pattern, pattern = np.sqrt(np.maximum([missed_square - missed**2, square - mean**2], 0))
+        return np.where(
+            self._is_water,
+            whole / _WATER,
+            np.maximum(whole, missed_pattern / (pattern + _FAINT * size + floor + 1e-30)),
+        )
+
+    def _bend(self, levels: list[Any], weights: Floats) -> float:
+        """How far to go from linear towards quadratic extrapolation of the fields that lag.
+
+        Halfway cuts the splitting error severalfold, but is less stable, so it is only for a history that is smooth.
+        """
+        lagging = [level for level, is_water in zip(levels, self._is_water, strict=True) if not is_water] or levels
+        curve, line = reduce(self._system.space.comm, [_changes(*level, weights) for level in lagging]).T
+        return float(np.clip(0.75 - np.sqrt(np.max(curve / (line + 1e-300))), 0, 0.5))
 
     def _start(self, until: float) -> None:
         """Put a level just before the present, on the tangent, so that the first step has an error estimate too."""
@@ -189,6 +219,7 @@ class Stepper:
             inertia = (1 + 2 * ratio) / (1 + ratio) / length
             memory = [0.0, -(ratio**2) / (1 + ratio) / length, (1 + ratio) / length]
             weights = np.array([memory, _lagrange(past.times[-2:], time), _lagrange(past.times[-order - 1 :], time)])
+            weights[1] += self._bend(levels, weights) * (weights[2] - weights[1])
             outputs = zip(levels, self._past, self._extrapolated, state, strict=True)
             kept, cut = reduce(
                 space.comm, [_look_ahead(*level, weights, space.mass, *out) for level, *out in outputs]
@@ -202,21 +233,12 @@ class Stepper:
         rates = self.scheme.solve(inertia, self._past, self._extrapolated, state)
         moments = [_moments(*level, weights[2], space.mass, new) for level, new in zip(levels, state, strict=True)]
         sums = reduce(space.comm, np.append(moments, rates))
-        miss, square, mean = sums[: 3 * len(state)].reshape(-1, 3).T / space.area
         if not np.isfinite(sums).all():
             raise StepFailed("the state is no longer finite")
-        totals = (memory[1] * past.totals[0] + memory[2] * past.totals[-1] + sums[3 * len(state) :]) / inertia
-        turnover = self._budget.losses(sums[3 * len(state) :]) / (mean[self._is_water].sum() + 1e-300)
-        lasting = np.where(
-            self._is_water, max(_FLEETING, min(turnover * length / 10, 1), math.exp(-turnover * (until - time))), 1
-        )
-        share = lasting / (
-            1 + inertia * (time - past.times[-order - 1])
-        )  # of the predictor's miss, that is the step's own error
-        return (
-            state,
-            totals,
-            np.sqrt(square),
-            share * np.sqrt(miss) / self._scales(square, mean) / self._tolerance,
-            order,
-        )
+        means, rates = sums[: 4 * len(state)].reshape(-1, 4).T / space.area, sums[4 * len(state) :]
+        totals = (memory[1] * past.totals[0] + memory[2] * past.totals[-1] + rates) / inertia
+        turnover = self._budget.losses(rates) / (means[2, self._is_water].sum() + 1e-300)
+        lasting = max(_FLEETING, min(turnover * length / 10, 1), math.exp(-turnover * (until - time)))
+        share = 1 / (1 + inertia * (time - past.times[-order - 1]))  # of the predictor's miss, that is the step's error
+        error = share * np.where(self._is_water, lasting, 1) * self._relative(means) / self._tolerance
+        return state, totals, np.sqrt(means[3]), error, order

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import fevege
-import fevege.continuing
+import fevege.studies.continuing
 from tests.helpers import EXAMPLES, command, saved
 from tests.plugin import Brusselator
 
@@ -24,7 +24,7 @@ def values(found, kind):
 def test_nathans_folds_when_interrupted_and_resumed_on_two_ranks(tmp_path):
     case, folder = nathan(400, 4, **{"continuation.eigenvalues": 8}), tmp_path / "out"
 
-    class AfterSomeSteps(fevege.stopping.Stop):
+    class AfterSomeSteps(fevege.support.stopping.Stop):
         def is_due(self, comm):
             self._deadline = (
                 0 if (folder / "fields.vtkhdf").exists() and len(fevege.Results(folder).times) > 8 else np.inf
@@ -32,8 +32,8 @@ def test_nathans_folds_when_interrupted_and_resumed_on_two_ranks(tmp_path):
             return super().is_due(comm)
 
     options = {"resume": False, "overwrite": False, "progress": False}
-    first = fevege.continuing.continue_until(
-        AfterSomeSteps(), case, "model.p", (0.4, 1.6), folder, fevege.parallel.world(), **options
+    first = fevege.studies.continuing.continue_until(
+        AfterSomeSteps(), case, "model.p", (0.4, 1.6), folder, fevege.support.parallel.world(), **options
     )
     assert first.summary["status"] == "interrupted"
     command(

@@ -1,5 +1,5 @@
 import fevege
-from fevege.tables import merged
+from fevege.support.tables import merged
 
 
 def lattice_case(**changes):

@@ -9,7 +9,7 @@ from affine import Affine
 import fevege
 from fevege.lattice import replicates
 from fevege.lattice.recorder import Recorder
-from fevege.stopping import Stop
+from fevege.support.stopping import Stop
 from tests.helpers import command, python, saved, write_raster
 from tests.lattice.cases import lattice_case, run
 

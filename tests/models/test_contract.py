@@ -85,7 +85,7 @@ def test_the_contract(name):
         simulation.set_fields(
             {field: values * (values > level[field]) for field, values in rough(simulation, level).items()}
         )
-        simulation.advance(case.time.end, lambda: not lowest.append(min(map(np.min, simulation.fields.values()))))  # noqa: B023
+        simulation.advance(case.time.end, lambda: not lowest.append(min(map(np.min, simulation.fields.values()))))
         assert min(lowest) >= 0
         assert simulation.water_budget()["water_budget_error"] < 1e-6
         space = simulation._space

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from fevege.arrays import Floats
 from fevege.errors import InputError, suggest
+from fevege.support.arrays import Floats
 
 MAX_LENGTH = 10_000
 MAX_DEPTH = 200

@@ -8,8 +8,6 @@ from typing import Any
 import numpy as np
 
 from fevege.analysis.continuation import Leg, Station
-from fevege.parallel import on_first_rank, span
-from fevege.recorder import about_fields
 from fevege.results import tables
 from fevege.results.checkpoint import Checkpoint, write_states
 from fevege.results.folder import Folder
@@ -20,6 +18,8 @@ from fevege.results.reading import FORMAT_VERSION
 from fevege.simulation import Simulation
 from fevege.solvers.spectrum import Spectrum
 from fevege.solvers.steady import Point
+from fevege.studies.recorder import about_fields
+from fevege.support.parallel import on_first_rank, span
 
 _SAVE_SECONDS = 2.0
 _FRAMES_AT_ONCE = 64

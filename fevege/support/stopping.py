@@ -11,7 +11,7 @@ from typing import Any, Self
 
 from mpi4py import MPI
 
-from fevege.parallel import Comm, reduce
+from fevege.support.parallel import Comm, reduce
 
 _SIGNALS = (signal.SIGTERM, signal.SIGUSR1, signal.SIGINT)
 

@@ -12,8 +12,8 @@ from typing import Any
 
 import numba
 
-from fevege.cache import cache_folder
-from fevege.files import atomically
+from fevege.support.cache import cache_folder
+from fevege.support.files import atomically
 
 # Everything that -ffast-math allows except assuming finite numbers: a NaN must reach the step control.
 _FAST_MATH = {"nsz", "arcp", "contract", "afn", "reassoc"}

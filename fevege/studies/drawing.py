@@ -13,7 +13,6 @@ from matplotlib.patches import PathPatch
 from matplotlib.path import Path as Curve
 from matplotlib.tri import LinearTriInterpolator, Triangulation
 
-from fevege.arrays import Floats
 from fevege.case import Case
 from fevege.errors import InputError
 from fevege.results import pictures
@@ -22,6 +21,7 @@ from fevege.results.scene import Label, Scene, with_unit
 from fevege.site.outline import area_in_metres, polygons
 from fevege.site.site import Site, read_site
 from fevege.site.survey import survey
+from fevege.support.arrays import Floats
 
 _PIXELS = 500
 _MOST_LABELS = 12

@@ -18,14 +18,14 @@ from mpi4py import MPI
 from fevege.case import Case
 from fevege.errors import InputError, Notice
 from fevege.models.base import Definition
-from fevege.parallel import Comm, is_shared, on_first_rank, together
-from fevege.progress import say
 from fevege.results import tables
 from fevege.results.folder import RESULTS, lock_folder
 from fevege.results.identity import identity, require_same
 from fevege.results.reading import FORMAT_VERSION
-from fevege.running import run_until
-from fevege.stopping import Stop
+from fevege.studies.running import run_until
+from fevege.support.parallel import Comm, is_shared, on_first_rank, together
+from fevege.support.progress import say
+from fevege.support.stopping import Stop
 
 MAX_MEMBERS = 100_000
 _BARE, _UNIFORM = 1e-4, 0.05  # the most biomass of a bare state; the relative spread of a uniform one

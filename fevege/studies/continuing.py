@@ -14,19 +14,19 @@ from fevege.analysis.branches import distinct, uniform_branches
 from fevege.analysis.continuation import Leg, Walker
 from fevege.analysis.stability import plane_of, rows_of, varied_symbol
 from fevege.analysis.turing_start import first_wave, onsets
-from fevege.branch_log import BranchLog
 from fevege.case import Case
 from fevege.errors import InputError, Notice, SolveError
 from fevege.models.base import Definition
-from fevege.parallel import Comm, on_first_rank, shared, together
-from fevege.progress import say
 from fevege.results.checkpoint import Checkpoint
 from fevege.results.folder import claim
 from fevege.results.identity import require_same
 from fevege.simulation import Simulation, examine
 from fevege.solvers.field import StepFailed
 from fevege.solvers.steady import Point
-from fevege.stopping import Stop
+from fevege.studies.branch_log import BranchLog
+from fevege.support.parallel import Comm, on_first_rank, shared, together
+from fevege.support.progress import say
+from fevege.support.stopping import Stop
 
 _SETTLING_TRIES = 4
 

@@ -12,15 +12,15 @@ from mpi4py import MPI
 
 from fevege.case import Case
 from fevege.errors import InputError, Notice, SolveError
-from fevege.parallel import Comm, is_shared, on_first_rank, shared
-from fevege.progress import progress_bar, say
-from fevege.recorder import Recorder
 from fevege.results.checkpoint import Checkpoint
 from fevege.results.folder import Folder, claim
 from fevege.results.identity import require_same
 from fevege.results.reading import Results
 from fevege.simulation import Simulation, examine
-from fevege.stopping import Stop
+from fevege.studies.recorder import Recorder
+from fevege.support.parallel import Comm, is_shared, on_first_rank, shared
+from fevege.support.progress import progress_bar, say
+from fevege.support.stopping import Stop
 
 
 def run(

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from fevege.errors import InputError
-from fevege.parallel import on_first_rank, together
 from fevege.results import tables
 from fevege.results.checkpoint import Checkpoint, write_checkpoint
 from fevege.results.folder import Folder
@@ -20,6 +19,7 @@ from fevege.results.rasters import map_grid
 from fevege.results.reading import FORMAT_VERSION, Results
 from fevege.results.scene import Label
 from fevege.simulation import Simulation
+from fevege.support.parallel import on_first_rank, together
 
 
 def about_fields(simulation: Simulation) -> dict[str, Any]:

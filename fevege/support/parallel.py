@@ -13,9 +13,9 @@ import numpy as np
 from mpi4py import MPI
 from numpy.typing import ArrayLike
 
-from fevege.arrays import Floats
 from fevege.errors import InputError, SolveError
-from fevege.launch import launched_size
+from fevege.support.arrays import Floats
+from fevege.support.launch import launched_size
 
 type Comm = MPI.Intracomm
 

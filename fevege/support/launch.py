@@ -23,8 +23,10 @@ def launched_size() -> int:
     return _first_number(_SIZE, 1)
 
 
-def one_thread_each() -> None:
-    """Ranks are the parallelism: BLAS threads would only fight over their cores."""
+def prepare_libraries() -> None:
+    """Ranks are the parallelism, so BLAS threads would only fight them. And PETSc would abort on SIGTERM."""
+    if "signal_handler" not in os.environ.get("PETSC_OPTIONS", ""):
+        os.environ["PETSC_OPTIONS"] = f"-no_signal_handler {os.environ.get('PETSC_OPTIONS', '')}".strip()
     for name in "OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS":
         os.environ.setdefault(name, "1")
 

@@ -1,0 +1,75 @@
+from .analysis.branches import Bifurcation
+from .analysis.measure import Measures, measure
+from .analysis.stability import Stability, UniformState, stability
+from .case import Case, load_case
+from .description import Description
+from .errors import InputError, Notice, SolveError
+from .examples import write_example
+from .models.base import Model, Parameter, Preset, parameter
+from .models.gilad import Gilad, ScaledGilad
+from .models.gilad_scaling import GiladScales
+from .models.kefi import Kefi
+from .models.klausmeier import Klausmeier
+from .models.kyriazopoulos import Kyriazopoulos
+from .models.martinez_garcia import MartinezGarcia
+from .models.nathan import Nathan, ScaledNathan
+from .models.registry import register
+from .models.rietkerk import Rietkerk
+from .models.terms import Diffusion, Drift, Equation, Field, Kernel, Roots, Runoff, maximum
+from .results.plotting import plot
+from .results.reading import Results
+from .simulation import Simulation
+from .site.carrizo import carrizo_dem
+from .studies.checking import describe
+from .studies.continuing import Branches, continuation
+from .studies.running import run
+from .studies.sweeping import sweep
+
+__version__: str
+__all__ = [
+    "Bifurcation",
+    "Branches",
+    "Case",
+    "Description",
+    "Diffusion",
+    "Drift",
+    "Equation",
+    "Field",
+    "Gilad",
+    "GiladScales",
+    "InputError",
+    "Kefi",
+    "Kernel",
+    "Klausmeier",
+    "Kyriazopoulos",
+    "MartinezGarcia",
+    "Measures",
+    "Model",
+    "Nathan",
+    "Notice",
+    "Parameter",
+    "Preset",
+    "Results",
+    "Rietkerk",
+    "Roots",
+    "Runoff",
+    "ScaledGilad",
+    "ScaledNathan",
+    "Simulation",
+    "SolveError",
+    "Stability",
+    "UniformState",
+    "carrizo_dem",
+    "continuation",
+    "describe",
+    "load_case",
+    "maximum",
+    "measure",
+    "parameter",
+    "plot",
+    "register",
+    "run",
+    "stability",
+    "sweep",
+    "write_example",
+]

@@ -1,0 +1,1 @@
+"""Whole jobs, from a case to a description or an output folder."""
