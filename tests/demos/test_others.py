@@ -1,0 +1,78 @@
+"""The demos of the four shorter papers, against independent finite-difference and Fourier solvers."""
+
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+import pytest
+
+from tests.demos.running import quick_numbers
+
+Quick = Callable[[str], dict]
+
+
+@pytest.fixture
+def quick(tmp_path: Path, monkeypatch: pytest.MonkeyPatch) -> Quick:
+    return partial(quick_numbers, tmp_path=tmp_path, monkeypatch=monkeypatch)
+
+
+def edges(found: dict, name: str, kind: str) -> list[float]:
+    return [found[f"{name}, {side} {kind}"] for side in ("lower", "upper")]
+
+
+def test_kyriazopoulos_thresholds_and_snake(quick: Quick) -> None:
+    found = quick("kyriazopoulos_snaking")
+    assert [found["P_1^T"], found["P_2^M"]] == pytest.approx([134.50612, 141.64059], rel=1e-6)
+    assert found["lower end of the periodic state"] == pytest.approx(121.404, abs=0.02)
+    assert edges(found, "1-hump state", "fold") == pytest.approx([126.078, 130.449], abs=0.02)
+    assert edges(found, "2-hump state", "fold") == pytest.approx([127.682, 130.331], abs=0.02)
+
+
+def test_kyriazopoulos_fronts_and_coexistence(quick: Quick) -> None:
+    found = quick("kyriazopoulos_fronts")
+    assert [found[f"humps left at P = {rain}"] for rain in (125, 127, 129, 133)] == [0, 1, 5, 11]
+    assert edges(found, "h = 10", "edge") == pytest.approx([126.839, 131.015], abs=0.02)
+    assert edges(found, "alpha = 1.25", "edge") == pytest.approx([125.829, 130.252], abs=0.02)
+
+
+def test_nathan_thresholds_folds_and_states(quick: Quick) -> None:
+    found = quick("nathan_states")
+    assert [found["p_b2 at c2 = 1.2"], found["p_pat"]] == pytest.approx([1 / 1.2, 1.229885], rel=1e-6)
+    assert edges(found, "four patches", "fold") == pytest.approx([0.583223, 1.359762], rel=0.005)
+    assert found["bare at (p, c2)"] == "(0.5, 0.95) (0.5, 1.6)"
+    assert found["engineer pattern at (p, c2)"] == "(1.3, 0.95)"
+    assert found["uniform rival at (p, c2)"] == "(1.3, 1.6)"
+
+
+def test_nathan_invasions_and_hopf_point(quick: Quick) -> None:
+    found = quick("nathan_invasions")
+    assert [found[f"{point}: patches"] for point in "ABC"] == [0, 6, 8]
+    assert [found[f"{point}: mean rival"] for point in "ABC"] == pytest.approx([0, 0, 0.24707], rel=0.02, abs=1e-4)
+    assert [found["D: first peak of the rival"], found["D: time to the second"]] == pytest.approx(
+        [949.8, 427.4], rel=0.02
+    )
+    assert found["Hopf point of eight patches, c2"] == pytest.approx(1.01702, abs=0.001)
+    assert found["its angular frequency"] == pytest.approx(0.030513, rel=0.02)
+
+
+def test_martinez_garcia_thresholds_and_spots(quick: Quick) -> None:
+    found = quick("martinez_garcia_patterns")
+    thresholds = [found["birth: critical delta"], found["death: critical delta"], found["linear: critical omega"]]
+    assert thresholds == pytest.approx([15.119502, 0.755975, 0.614535], rel=1e-5)
+    assert [found["2a: pattern"], found["3a: pattern"]] == ["spots", "uniform"]
+    assert [found["2a: mean"], found["3a: mean"]] == pytest.approx([0.055903, 0.125], rel=0.003)
+
+
+def test_kefi_folds_and_invasion_points(quick: Quick) -> None:
+    found = quick("kefi_approximations")
+    for variant, expected in {"mean-field": [0.340040, 1.1], "pair": [0.402059, 0.425870]}.items():
+        limits = [found[f"{variant}, f = 0.3: plants {verb} above b"] for verb in ("persist", "invade")]
+        assert limits == pytest.approx(expected, rel=1e-5)
+
+
+def test_kefi_lattice_lies_between_its_approximations(quick: Quick) -> None:
+    found = quick("kefi_lattice")
+    assert found["lattice: long-run cover"] == pytest.approx(0.1841, abs=0.008)
+    assert found["lattice: long-run clustering"] == pytest.approx(2.695, rel=0.05)
+    assert found["pair: long-run cover"] == pytest.approx(0.122572, rel=1e-3)
+    assert found["mean-field: long-run cover"] == pytest.approx(0.418028, rel=1e-5)
