@@ -1,5 +1,5 @@
 // A low ridge, 120 m wide and 160 m long, that falls to the south. Its z is the ground.
-width = 120; length = 160; fall = 0.04; height = 1.5;
+width = 120; length = 160; fall = 0.04; height = 0.5;
 
 For row In {0:1}
   For i In {0:8}

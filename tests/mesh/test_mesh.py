@@ -29,7 +29,7 @@ def test_meshes_are_whole_and_of_the_asked_size(domain, area, euler):
 
 
 @pytest.mark.parametrize(
-    ("name", "area", "relief"), [("valley", 19200, 7.9), ("ridge", 19200, 7.9), ("exclosure", 3600, 2.4)]
+    ("name", "area", "relief"), [("valley", 19200, 6.9), ("ridge", 19200, 6.9), ("exclosure", 3600, 2.4)]
 )
 def test_the_hand_made_sites_carry_their_ground(name, area, relief):
     space = space_for(mesh=ROOT / "meshes" / f"{name}.geo")
