@@ -94,7 +94,7 @@ for name, delta, wettest, independent in DISPERSALS[: 1 if demo.quick else 2]:
     (drawn,) = panels["a"].plot(line["p"], line["under"], ".-", label=f"patch, {name}")
     panels["a"].axvline(p_f, color=drawn.get_color(), linestyle=":")
 panels["a"].plot(line["p"], line["bare"], "k", label="bare soil")
-panels["a"].set(xlabel="p", ylabel="soil water", title="Fig. 4a")
+panels["a"].set(xlabel="p", ylabel="soil water", title="Fig. 4a: dotted at $p_f$", ylim=(0.05, None))
 for rate in "uptake", "infiltration":
     panels["d"].plot(line["p"], line[rate] / line[rate].max(), ".-", label=rate)
     demo.report(f"{rate} at p = 0.25 over that at {wettest}", line[rate][0] / line[rate][-1])
@@ -113,8 +113,8 @@ for panel, p, end, independent in ("b", 0.25, 100, 0.190725), ("c", 0.6, 20, 2.6
     panels[panel].set(xlabel="x", title=f"Fig. 4{'b,d' if p < 0.5 else 'c,e'}: p = {p}, t = {end}")
 
 if not demo.quick:
-    case = patch(0.23, {}, continuation={"eigenvalues": 0, "step": 0.15, "max_steps": 10})
-    branch = fevege.continuation(case, "model.p", (0.15, 0.24), demo.folder / "patch", overwrite=True, progress=False)
+    case = patch(0.25, {}, continuation={"eigenvalues": 0, "step": 0.15, "max_steps": 13})
+    branch = fevege.continuation(case, "model.p", (0.1, 0.26), demo.folder / "patch", overwrite=True, progress=False)
     (fold,) = (point["value"] for point in branch.points if point["kind"] == "fold")
     demo.report("collapse of the patch", fold, independent=0.20081)
     panels["a"].axvline(fold, color="C0", linestyle="--", label="collapse, printed dispersal")
@@ -132,5 +132,5 @@ panels["f"].plot(faster["p"], faster["under"], "C3.-", label="fixed roots, twice
 panels["f"].plot(line["p"], line["bare"], "k", label="bare soil")
 panels["f"].set(xlabel="p", ylabel="soil water", title="Fig. 6b: printed dispersal")
 for panel in "abdf":
-    panels[panel].legend(fontsize="small")
+    panels[panel].legend(fontsize="small", loc="upper right" if panel == "b" else "lower right")
 demo.save(figure)

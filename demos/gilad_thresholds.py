@@ -21,8 +21,8 @@ demo.report("p_T", turing.value, independent=1.72377)
 demo.report("k_c", k_c := turing.details["wavenumber"], independent=0.603664)
 
 
-def spots(name: str, rains: np.ndarray) -> list[tuple[float, str, float, float]]:
-    """Change the rain in stages, sowing the herb anew in each; gives p, the pattern and the largest biomasses.
+def spots(name: str, rains: np.ndarray) -> list[tuple[float, int, float, float]]:
+    """Change the rain in stages, sowing the herb anew in each; gives p, the patch count and the largest biomasses.
 
     The paper does not give the spots' spacing. This is one cell of the hexagonal lattice with the wavenumber k_c.
     """
@@ -40,7 +40,7 @@ def spots(name: str, rains: np.ndarray) -> list[tuple[float, str, float, float]]
     return [
         (
             p,
-            fevege.measure(results, field="woody", time=time).pattern,
+            fevege.measure(results, field="woody", time=time).patch_count,
             results.field("woody", time).max(),
             results.field("herb", time).max(),
         )
@@ -51,7 +51,7 @@ def spots(name: str, rains: np.ndarray) -> list[tuple[float, str, float, float]]
 stages = spots("drier", np.linspace(0.6, 0.2, 3 if demo.quick else 21))
 if not demo.quick:
     stages += spots("wetter", np.linspace(0.7, 2, 14))
-spotted = np.array(sorted((p, woody, herb) for p, pattern, woody, herb in stages if pattern == "spots" and woody > 0.1))
+spotted = np.array(sorted((p, woody, herb) for p, count, woody, herb in stages if count == 2 and woody > 0.1))
 demo.report("lowest p tried with spots", spotted[0, 0])
 demo.report("highest p tried with spots", spotted[-1, 0])
 mixed = spotted[spotted[:, 2] > 0.01, 0]
@@ -78,13 +78,13 @@ panels["a"].plot(spotted[:, 0], spotted[:, 1], "C0.-", label="spots: largest woo
 panels["a"].plot(spotted[:, 0], spotted[:, 2], "C4.-", label="spots: largest herb")
 for name, point in ("$p_{SDN}$", fold), ("$p_T$", turing):
     panels["a"].plot(*(place := (point.value, point.state["woody"])), "ko")
-    panels["a"].annotate(name, place, (6, -12), textcoords="offset points")
+    panels["a"].annotate(name, place, (-30, -12), textcoords="offset points")
 panels["a"].set(xlabel="p", ylabel="biomass", title="Fig. 2: solid is stable, dashed unstable")
 figure.legend(loc="outside lower center", ncols=5)
 
 k = np.linspace(0, 1.2, 61)
 for panel, threshold, change, pick in ("b", p_herb, 0.01, min), ("c", turing.value, 0.15, max):
-    for p in threshold + change * np.array([-1, 0, 1]):
+    for p in threshold + change * np.array([0] if demo.quick else [-1, 0, 1]):
         states = fevege.stability(plane.with_settings({"model.p": p})).states
         state = pick((each for each in states if not each.fields["herb"]), key=lambda each: each.fields["woody"])
         panels[panel].plot(k, state.dispersion(k).real, label=f"p = {p:.3f}")
