@@ -1,0 +1,24 @@
+"""What the field demos share: the quick start's illustrative shrub, and a map of it."""
+
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.collections import Collection
+
+import fevege
+
+SOWN = {"shrub": 0.15, "noise": 0.05}
+
+
+def shrubland(rain: Any, stretch: float = 1, **changes: Any) -> dict[str, Any]:
+    """The model, with every length multiplied by `stretch`. It needs a resolution of `stretch` metres or finer."""
+    shrub = {"root_radius": stretch, "root_growth": 1.0, "uptake": 6.0, "dispersal": 0.3 * stretch**2}
+    water = {"soil_diffusion": 4.0 * stretch**2, "runoff_conductance": 0.288 * stretch**2}
+    return {"name": "gilad", "rain": rain, "species": {"shrub": shrub}} | water | changes
+
+
+def draw(panel: Axes, results: fevege.Results, title: str, time: float | None = None, top: float = 0.5) -> Collection:
+    mesh = *results.points.T, results.cells
+    panel.set(title=title, aspect="equal", xmargin=0, ymargin=0)
+    panel.tricontour(*mesh, results.field("ground"), colors="0.35", linewidths=0.5)
+    return panel.tripcolor(*mesh, results.field("shrub", time), cmap="Greens", vmin=0, vmax=top, shading="gouraud")
