@@ -14,7 +14,7 @@ demo: setup
 	@echo "Open $(DEMO)/results/overview.png"
 
 test: setup
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4
 
 test-slow: setup
 	$(BIN)/pytest -m slow --timeout 3600

@@ -30,8 +30,6 @@ def case_of(variant: str, **parameters: float) -> fevege.Case:
         domain={"size": SIZE, "periodic": True, "resolution": 1.0},
         model={"name": "martinez-garcia", "variant": variant, **parameters},
         time={"end": 0},
-        # The linear model is cut off at 0, an error of first order in the step that the tolerance does not see.
-        solver={"max_step": 0.1} if variant == "linear" else {},
     )
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import re
 import tomllib
 from collections.abc import Iterable, Mapping
@@ -34,6 +35,7 @@ from fevege.support.tables import (
 from fevege.support.text import read_text
 
 MAX_FRAMES = 1_000_000
+_PATH_KEYS = ("dem", "mesh", "outline", "mask", "file", "run", "from_run")
 _AMOUNT = Quantity("", "", "", 0.0, np.inf, positive=False)
 
 
@@ -231,15 +233,19 @@ def _windows_paths_as_text(text: str) -> str:
         )
         return found[1] + '"' + (found[2].replace("\\", "/") if pasted else found[2]) + '"'
 
-    return re.sub(r'(\b(?:dem|mesh|outline|mask|file|run|from_run)\s*=\s*)"([^"\n]*)"', literal, text)
+    return re.sub(rf'(\b(?:{"|".join(_PATH_KEYS)})\s*=\s*)"([^"\n]*)"', literal, text)
 
 
 def load_case(path: str | Path, settings: Mapping[str, Any] | None = None) -> Case:
-    """Read a case file. Its paths, and any in `settings`, count from the file's folder."""
-    path = Path(path)
+    """Read a case file. Its paths count from its folder; so do those in `settings`, unless they exist only from here."""
+    path, settings = Path(path), dict(settings or {})
+    for key, value in settings.items():
+        is_path = key.rpartition(".")[2] in _PATH_KEYS and isinstance(value, str | Path)
+        if is_path and os.path.exists(value) and not os.path.exists(path.parent / value):
+            settings[key] = os.path.abspath(value)
     try:
         tables = tomllib.loads(_windows_paths_as_text(read_text(path, "case", 10_000_000)))
     except (ValueError, RecursionError) as error:
         raise InputError(f"case: {path} is not valid TOML: {error}") from None
     with paths_from(path.parent):
-        return _validated(_with_settings(tables, settings or {}))
+        return _validated(_with_settings(tables, settings))

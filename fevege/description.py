@@ -139,6 +139,10 @@ def _model_notices(case: Case, definition: Definition, site: Site) -> list[str]:
     for symbol, value in definition.values.items():
         if symbol not in definition.symbols and value != defaults.get(symbol.name, value):
             notices.append(f"model.{symbol.name} has no effect on the model as it is set")
+    if case.solver.method == "coupled" and any(each.may_overdraw for each in definition.equations):
+        notices.append(
+            "the coupled method holds this model at 0 only after each step; set a small solver.max_step, or use the staggered one"
+        )
     if late := [event.time for event in case.events if event.time > case.time.end]:
         notices.append(f"the event at t = {late[0]:g} comes after the end of the run")
     return notices

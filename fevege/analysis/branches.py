@@ -35,6 +35,12 @@ class Bifurcation:
         return {"kind": self.kind, "value": self.value, **self.details, "state": self.state}
 
 
+def distance_to_curve(corners: Floats, place: Floats) -> float:
+    sides = np.diff(corners, axis=0, append=corners[-1:])
+    along = np.clip(((place - corners) * sides).sum(axis=1) / ((sides**2).sum(axis=1) + 1e-300), 0, 1)
+    return float(np.linalg.norm(corners + along[:, None] * sides - place, axis=1).min())
+
+
 class UniformBranch:
     """A curve of places: the logarithms of the present fields, then the parameter scaled from 0 to _SPAN."""
 
@@ -117,12 +123,6 @@ class UniformBranch:
             if count > 10 and np.linalg.norm(place - start) < 0.7 * step and (start - place) @ tangent > 0:
                 yield start
                 return
-
-    def distance(self, place: Floats) -> float:
-        """From the curve."""
-        starts, sides = np.array(self.places), np.diff(self.places, axis=0, append=[self.places[-1] + 1e-12])
-        along = np.clip(((place - starts) * sides).sum(axis=1) / ((sides**2).sum(axis=1) + 1e-300), 0, 1)
-        return float(np.linalg.norm(starts + along[:, None] * sides - place, axis=1).min())
 
     def crossings(self, test: Callable[[Floats, Values], float], noise: float = 0.0) -> Iterator[Floats]:
         """The places where `test` changes sign, by more than `noise`."""
@@ -208,7 +208,11 @@ def uniform_branches(
         if start is not None and invaders.any():
             start = branch.corrected(start, np.append(invaders[branch.present] == invaders.max(), 0.0))
         others = [other for other in branches if (other.present == branch.present).all()]
-        if start is None or not 0 <= start[-1] <= _SPAN or any(other.distance(start) < 0.02 for other in others):
+        if (
+            start is None
+            or not 0 <= start[-1] <= _SPAN
+            or any(distance_to_curve(np.array(other.places), start) < 0.02 for other in others)
+        ):
             continue
         if plane.level(*branch.at(start))[2]:
             branch.trace(start)

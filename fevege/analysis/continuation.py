@@ -33,7 +33,6 @@ class Station:
 class Leg:
     """The walk in one direction, with all that it needs to go on."""
 
-    origin: Point
     last: Station
     step: float
     peaks: Floats
@@ -66,7 +65,7 @@ class Walker:
     def start(self, point: Point, direction: Point) -> Leg:
         self._steady.aim(point)
         station = Station(point, self._steady.tangent(point, direction, refactor=True), self.spectrum(point))
-        return Leg(point, station, self._settings.step / 4, self._steady.scales)
+        return Leg(station, self._settings.step / 4, self._steady.scales)
 
     def _ahead(self, start: Station, step: float) -> tuple[Station, int]:
         guess = start.point + start.tangent * step
@@ -107,15 +106,11 @@ class Walker:
         if ending := self._ending(last, new, step):
             return [ending]
         found = [self._fold(last, new, step)] if new.tangent.value * last.tangent.value < 0 else []
-        if found and self._turns_back(last, found[0], new):
-            return [replace(found[0], kind="", end="a branch of higher symmetry")]
         if leg.steps % self._every == 0 or new.end:
             new = replace(new, spectrum=self.spectrum(new.point, last.spectrum.unstable if last.spectrum else 0))
         if not found:
             found += self._crossings(last, new, step)
-        if leg.steps > 8 and steady.length(new.point - leg.origin) < 0.6 * step:
-            new = replace(new, end="the branch is closed")
-        elif leg.steps >= self._settings.max_steps and not new.end:
+        if leg.steps >= self._settings.max_steps and not new.end:
             new = replace(new, end="continuation.max_steps")
         leg.last = new
         return [*found, new]
@@ -138,15 +133,6 @@ class Walker:
                 point, new.tangent, None, "turing", (("wavenumber", self._wavenumber(old.fields)),), "the uniform state"
             )
         return None
-
-    def _turns_back(self, *stations: Station) -> bool:
-        """At a fold the fields' moments keep changing. They halt and reverse where the way on is a shifted copy of the way here."""
-        trends = []
-        for station in stations:
-            fields, change = (each.fields / self._steady.scales[:, None] for each in (station.point, station.tangent))
-            trends.append(self._space.integral(np.array([change, change * fields])).ravel())
-        before, at, after = map(np.linalg.norm, trends)
-        return bool(trends[0] @ trends[2] < -0.9 * before * after and at < 0.02 * (before + after))
 
     def _wavenumber(self, pattern: Floats) -> float:
         space = self._space

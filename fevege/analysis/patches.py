@@ -54,12 +54,15 @@ def patch_sizes(layer: Layer, covered: Flags) -> Floats:
 def _elongation(layer: Layer, inside: Flags) -> float:
     """Of the patch that the median cell lies in."""
     patches = _patches(layer, inside)
-    depth = ndimage.distance_transform_edt(inside, sampling=layer.spacing)[inside]
+    rows, columns = laps = np.multiply(inside.shape, layer.periodic) // 2
+    depth = ndimage.distance_transform_edt(np.pad(inside, laps[:, None], "wrap"), sampling=layer.spacing)
+    depth = depth[rows : rows + inside.shape[0], columns : columns + inside.shape[1]][inside]
     cells, radius = np.bincount(patches), np.zeros(patches.max() + 1)
     np.maximum.at(radius, patches, depth)
     rim = np.zeros_like(inside)
-    rim[[0, -1]] = rim[:, [0, -1]] = True
-    touching = np.bincount(patches, rim[inside]) / rim.sum()
+    rim[[0, -1]] |= not layer.periodic[0]
+    rim[:, [0, -1]] |= not layer.periodic[1]
+    touching = np.bincount(patches, rim[inside]) / max(rim.sum(), 1)
     ratio = np.where(touching > 0.3, np.inf, cells * layer.cell_area / (np.pi * radius**2))  # that is the background
     return float(np.median(ratio[patches]))
 

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import re
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -14,6 +16,8 @@ from fevege.support.launch import launched_rank
 
 if TYPE_CHECKING:
     from fevege.case import Case
+    from fevege.support.parallel import Comm
+    from fevege.support.stopping import Stop
 
 Settings = Annotated[
     list[str] | None,
@@ -42,14 +46,7 @@ def load(path: Path, settings: list[str] | None) -> Case:
     return load_case(path, parse_settings(settings or []))
 
 
-def load_together(path: Path, settings: list[str] | None) -> Case:
-    from fevege.support.parallel import together, world
-
-    with together(world()):
-        return load(path, settings)
-
-
-def seconds(text: str | None) -> float | None:
+def _seconds(text: str | None) -> float | None:
     if text is None:
         return None
     if found := re.fullmatch(r"(?:(\d+)-)?(\d+):(\d\d):(\d\d)", text):
@@ -59,3 +56,16 @@ def seconds(text: str | None) -> float | None:
     if found := re.fullmatch(r"(\d+\.?\d*|\.\d+)([smhd]?)", text):
         return float(found[1]) * {"m": 60, "h": 3600, "d": 86400}.get(found[2], 1)
     raise InputError(f"--wall-time: write seconds, or 30m, 12h, 2d or H:MM:SS, not {text!r}")
+
+
+@contextmanager
+def long_job(case: Path, settings: list[str] | None, wall_time: str | None) -> Iterator[tuple[Stop, Case, Comm]]:
+    """Catch signals from now on, and read the case on all ranks."""
+    limit = _seconds(wall_time)
+    from fevege.support.parallel import together, world
+    from fevege.support.stopping import Stop
+
+    with Stop(limit) as stop:
+        with together(world()):
+            loaded = load(case, settings)
+        yield stop, loaded, world()

@@ -14,8 +14,7 @@ from fevege.commands.common import (
     Settings,
     WallTime,
     load,
-    load_together,
-    seconds,
+    long_job,
     tell,
 )
 from fevege.errors import Notice
@@ -78,15 +77,11 @@ def run(
     Args:
         case: The case file.
     """
-    from fevege.support.parallel import world
-    from fevege.support.stopping import Stop
-
-    with Stop(seconds(wall_time)) as stop:
-        loaded = load_together(case, settings)
+    with long_job(case, settings, wall_time) as (stop, loaded, comm):
         from fevege.studies.running import run_until
 
         results = run_until(
-            stop, loaded, output, world(), resume=resume, overwrite=overwrite, progress=not quiet, keep=[case]
+            stop, loaded, output, comm, resume=resume, overwrite=overwrite, progress=not quiet, keep=[case]
         )
     if launched_rank() == 0 and results.summary["status"] != "finished":
         tell(

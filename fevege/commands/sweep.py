@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 from cyclopts import Parameter
 
-from fevege.commands.common import Output, Overwrite, Quiet, Resume, Settings, WallTime, load_together, seconds, tell
+from fevege.commands.common import Output, Overwrite, Quiet, Resume, Settings, WallTime, long_job, tell
 from fevege.errors import InputError, SolveError
 
 
@@ -58,21 +58,17 @@ def sweep(
         ranks_per_member: Under mpiexec, how many ranks share one run.
         task: INDEX COUNT: do this share, from 0, as one task of a job array.
     """
-    from fevege.support.parallel import shared, together, world
-    from fevege.support.stopping import Stop
-
-    with Stop(seconds(wall_time)) as stop:
-        loaded = load_together(case, settings)
-        with together(world()):
-            axes = _axes(vary or [])
+    axes = _axes(vary or [])
+    with long_job(case, settings, wall_time) as (stop, loaded, comm):
         from fevege.studies.sweeping import sweep_until
+        from fevege.support.parallel import shared
 
         rows = sweep_until(
             stop,
             loaded,
             axes,
             output,
-            world(),
+            comm,
             seeds=seeds,
             ramp=ramp,
             ranks_per_member=ranks_per_member,

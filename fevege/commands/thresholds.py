@@ -16,8 +16,7 @@ from fevege.commands.common import (
     Settings,
     WallTime,
     load,
-    load_together,
-    seconds,
+    long_job,
     tell,
 )
 from fevege.support.launch import launched_rank
@@ -120,11 +119,7 @@ def continue_(
     Args:
         case: The case file.
     """
-    from fevege.support.parallel import world
-    from fevege.support.stopping import Stop
-
-    with Stop(seconds(wall_time)) as stop:
-        loaded = load_together(case, settings)
+    with long_job(case, settings, wall_time) as (stop, loaded, comm):
         from fevege.studies.continuing import continue_until
 
         found = continue_until(
@@ -133,7 +128,7 @@ def continue_(
             vary,
             span,
             output,
-            world(),
+            comm,
             resume=resume,
             overwrite=overwrite,
             progress=not quiet,

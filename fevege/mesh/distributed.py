@@ -101,7 +101,7 @@ def _with_own_corners(mesh: dolfinx.mesh.Mesh, corners: Floats) -> dolfinx.mesh.
 def _fast_order(points: Floats, spacing: float) -> Integers:
     """Row by row, so that loops stream through memory; but every third at a time along short runs of a row.
 
-    A Gauss-Seidel sweep then seldom waits for the vertex just before, and is three times as fast.
+    Multigrid's Gauss-Seidel sweep then seldom waits for the vertex just before, and is three times as fast.
     """
     place = np.arange(len(points))
     return np.lexsort((points[:, 0], np.floor(points[:, 1] / spacing)))[np.lexsort((place % 3, place // 192))]

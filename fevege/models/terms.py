@@ -189,6 +189,11 @@ class Equation:
         return sympy.Add(*self.gains.values()) - sympy.Add(*self.losses.values())
 
     @property
+    def may_overdraw(self) -> bool:
+        """Whether a nonlocal term acts on the field even where there is none of it, so that it must be held at 0."""
+        return bool(integrals_in(self.rate.xreplace({self.field: 0})))
+
+    @property
     def symbols(self) -> set[sympy.Symbol]:
         """All that the equation depends on."""
         parts = [self.rate, *vars(self.transport).values()]

@@ -16,7 +16,7 @@ import numpy as np
 
 from fevege.errors import InputError
 from fevege.mesh.distributed import Mesh
-from fevege.results.hdf5 import hdf5_file, parallel_writes, reserve
+from fevege.results.hdf5 import hdf5_file, parallel_writes, require_room, reserve
 from fevege.results.ordering import Ordering
 from fevege.results.reading import FORMAT_VERSION
 from fevege.support.arrays import Floats, Integers
@@ -43,6 +43,7 @@ def _number_points(mesh: Mesh) -> tuple[Integers, Integers]:
 
 def _lay_out_frames(root: h5py.Group, names: Sequence[str], times: Sequence[float], written: int) -> None:
     count, points = len(times), len(root["Points"])
+    require_room(Path(root.file.filename), 8 * count * (len(names) + 7))
     steps = root.create_group("Steps")
     steps.attrs["NSteps"] = np.int64(written)
     steps["NumberOfParts"] = np.ones(count, np.int64)
@@ -124,6 +125,7 @@ class FrameFile:
             raise InputError(f"{self._path} is missing or damaged, or lacks frames that the checkpoint counts on")
         if same_room:
             return self._count(self.written)
+        require_room(self._path, 512 * self._path.stat().st_blocks)
         with atomically(self._path) as draft, hdf5_file(self._path, "r") as old, hdf5_file(draft, "w") as new:
             new.attrs.update(old.attrs)
             root = new.create_group("VTKHDF")

@@ -5,6 +5,8 @@ from __future__ import annotations
 import errno
 import os
 import re
+import shutil
+import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -16,10 +18,26 @@ from mpi4py import MPI
 
 from fevege.support.parallel import Comm, together
 
+_METADATA_BYTES = 2**16
+
+
+def require_room(path: Path, size: int) -> None:
+    """HDF5 does not survive a failed write well, so find a full disk or quota before it does."""
+    try:
+        with tempfile.TemporaryFile(dir=path.parent) as probe:
+            probe.write(bytes(_METADATA_BYTES))
+            probe.flush()
+            if shutil.disk_usage(path.parent).free < size:
+                raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, str(path)) from None
+
 
 @contextmanager
 def hdf5_file(path: Path, mode: str) -> Iterator[h5py.File]:
     """Without HDF5's lock, which a viewer may hold, and which many cluster file systems lack."""
+    if mode != "r":
+        require_room(path, 0)
     try:
         with h5py.File(path, mode, locking=False, libver=("earliest", "v110")) as file:
             yield file

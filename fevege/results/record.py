@@ -13,7 +13,7 @@ import h5py
 import numpy as np
 
 from fevege.errors import InputError
-from fevege.results.hdf5 import hdf5_file
+from fevege.results.hdf5 import hdf5_file, require_room
 
 FORMAT_VERSION = 1
 
@@ -27,6 +27,7 @@ def _digest(text: bytes, arrays: Mapping[str, Any]) -> str:
 
 def write(file: h5py.File, kind: str, entries: Mapping[str, Any], arrays: Mapping[str, Any]) -> None:
     text = json.dumps({**entries, "kind": kind, "arrays": list(arrays)}, default=lambda value: value.tolist()).encode()
+    require_room(Path(file.filename), len(text) + sum(np.asarray(values).nbytes for values in arrays.values()))
     for name, values in {**arrays, "record": np.frombuffer(text, np.uint8)}.items():
         file[name] = values
     file.attrs["format_version"], file.attrs["sha256"] = FORMAT_VERSION, np.bytes_(_digest(text, arrays))

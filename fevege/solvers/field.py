@@ -19,6 +19,7 @@ from petsc4py import PETSc
 
 _STIFF = 15.0  # multigrid pays where transport outweighs the rest of the diagonal by this factor
 _SETUP_IN_ITERATIONS = 10  # what renewing the coarse levels costs
+_MOST_ACTIVE_SETS = 8
 _REDUCTION = 0.1  # even a good guess is improved this much, or its errors would add up from step to step
 
 
@@ -80,7 +81,8 @@ class FieldSolver:
         }
         if self._multigrid:
             return options | multigrid_options(self.flow)
-        return options | {"pc_type": "sor", "ksp_norm_type": "unpreconditioned"}
+        # Jacobi is as quick as SOR here, and gives the same result on any number of ranks.
+        return options | {"pc_type": "jacobi", "ksp_norm_type": "unpreconditioned"}
 
     def _build(self) -> None:
         comm, matrix = self.flow.space.comm, self.flow.matrix.petsc
@@ -190,6 +192,23 @@ class FieldSolver:
         drop_negatives(field)
         if conserve:
             self._balance(field)
+
+    def solve_above_zero(
+        self, diagonal: Floats, supply: Floats, field: Floats, accuracy: float, *, conserve: bool
+    ) -> None:
+        """For a supply that can be negative: vertices that it would overdraw are held at 0 during the solve.
+
+        Cut off only afterwards, they would drain their neighbours, the more so the longer the step.
+        """
+        held, excess = None, np.empty_like(field)
+        for _ in range(_MOST_ACTIVE_SETS):
+            self.flow.outflow(field, diagonal, excess)
+            before, held = held, excess - supply > 1e3 * diagonal * field
+            if before is not None and not reduce(self.flow.space.comm, (held != before).any()):
+                return
+            field[held] = 0
+            self.solve(np.where(held, 1e8, 1) * diagonal, np.where(held, 0, supply), field, accuracy, conserve=conserve)
+            field[held] = 0
 
     def _run(self, field: Floats) -> None:
         if self.flow.is_linear:

@@ -27,7 +27,7 @@ def _linearised(equation: Equation) -> tuple[sympy.Expr, sympy.Expr]:
     -rate / u keeps the source, and so the field, from turning negative.
     """
     u, rate = equation.field, equation.rate
-    drain = -maximum(-rate.xreplace({u: 0}), 0)  # a loss that goes on at u = 0; what it overdraws is cut off afterwards
+    drain = -maximum(-rate.xreplace({u: 0}), 0)  # a loss that goes on at u = 0
     decay = maximum(maximum(-rate.diff(u), (drain - rate) / (u + 1e-200)), 0)
     return _MASS * (_INERTIA + decay), _MASS * (_HISTORY + rate + decay * u)
 
@@ -44,6 +44,7 @@ class Staggered:
             self._curved = [
                 each.field.is_water and each.rate.diff(each.field).has(each.field) for each in system.equations
             ]
+            self._held = [each.may_overdraw for each in system.equations]
         self._integrals = [integrals_in(rate) for rate in system.rates]
 
     @property
@@ -68,7 +69,8 @@ class Staggered:
                 diagonal, supply = self._equations[i](scope)
                 if flow.feed is not None:
                     supply += run_on
-                self.solvers[i].solve(diagonal, supply, state[i], accuracy, conserve=field.is_water)
+                solve = self.solvers[i].solve_above_zero if self._held[i] else self.solvers[i].solve
+                solve(diagonal, supply, state[i], accuracy, conserve=field.is_water)
                 if not self._curved[i]:
                     break
                 change, size = system.space.integral(np.array([(state[i] - scope[field]) ** 2, state[i] ** 2]))

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from fevege.analysis.branches import distance_to_curve
 from fevege.analysis.continuation import Leg, Station
 from fevege.results import tables
 from fevege.results.checkpoint import Checkpoint, write_states
@@ -23,6 +24,11 @@ from fevege.support.parallel import on_first_rank, span
 
 _SAVE_SECONDS = 2.0
 _FRAMES_AT_ONCE = 64
+_REPEATS = 4
+
+
+def _along(row: dict[str, Any]) -> tuple[int, int]:
+    return row["branch"], row.get("direction", 0) * row.get("frame", 0)
 
 
 class BranchLog:
@@ -110,9 +116,9 @@ class BranchLog:
             )
 
     def already_reached(self, plan: dict[str, Any]) -> bool:
-        """Whether a branch that was walked ends on this Turing onset, or has come round to the settled state."""
+        """Whether a branch that was walked ends on this Turing onset."""
         if "mode" not in plan:
-            return any(end["reason"] == "the branch is closed" for end in self._ends)
+            return False
         near = 0.005 * np.ptp(self._study["range"])
         ends = [point for point in self._points if point["kind"] == "turing" and "frame" in point]
         return any(
@@ -120,13 +126,41 @@ class BranchLog:
             for end in ends
         )
 
+    def retraces(self) -> bool:
+        """Whether the last few rows repeat an earlier part of the branch. Their special points are then withdrawn.
+
+        That happens when a branch closes, and where it meets one of higher symmetry: it then seems to
+        fold, and returns along a shifted copy of itself.
+        """
+        rows = [row for row in self.rows if row["branch"] == self.plans[0]["branch"]]
+        recent = [row for row in rows if row["direction"] == self.plans[0]["sign"] and not row["kind"]][-_REPEATS - 1 :]
+        earlier = sorted((row for row in rows if row["frame"] <= recent[0]["frame"]), key=_along) if recent else []
+        if len(recent) <= _REPEATS or len(earlier) < 2:
+            return False
+        keys = ["value", *(key for key in rows[0] if key.startswith("mean_"))]
+        old, new = (np.array([[row[key] for key in keys] for row in part]) for part in (earlier, recent))
+        units = np.append(
+            np.ptp(self._study["range"]), np.maximum(abs(old[:, 1:]).max(axis=0), 1e-6 * abs(old[:, 1:]).max())
+        )
+        strides = np.linalg.norm(np.diff(new / units, axis=0), axis=1)
+        if any(
+            distance_to_curve(old / units, place) > 0.05 * stride
+            for place, stride in zip(new[1:] / units, strides, strict=True)
+        ):
+            return False
+        since = recent[0]["frame"] - 2
+        self._points = [point for point in self._points if point.get("frame", -1) < since]
+        for row in rows:
+            row["kind"] = row["kind"] if row["frame"] < since else ""
+        return True
+
     def end(self, reason: str) -> None:
         plan, self.leg = self.plans.pop(0), None
         self._ends.append({"branch": plan["branch"], "direction": plan["sign"], "reason": reason})
 
     @property
     def table(self) -> list[dict[str, Any]]:
-        return sorted(self.rows, key=lambda row: (row["branch"], row.get("direction", 0) * row.get("frame", 0)))
+        return sorted(self.rows, key=_along)
 
     def _summary(self, status: str) -> dict[str, Any]:
         simulation = self._simulation
@@ -157,7 +191,7 @@ class BranchLog:
         if self._frames is None or (soon and self._comm.bcast(time.monotonic() < self._saved_at + _SAVE_SECONDS)):
             return
         leg, simulation = self.leg, self._simulation
-        kept = [self.settled or simulation._point(), *([leg.origin, leg.last.point, leg.last.tangent] if leg else [])]
+        kept = [self.settled or simulation._point(), *([leg.last.point, leg.last.tangent] if leg else [])]
         entries: dict[str, Any] = {
             "case": self._identity,
             "plans": self.plans,
@@ -195,7 +229,7 @@ class BranchLog:
         if others:
             step, peaks, steps, found = stored["leg"]
             spectrum = found and Spectrum(np.array(found[0]) + 1j * np.array(found[1]), np.array(found[2]), found[3])
-            self.leg = Leg(others[0], Station(others[1], others[2], spectrum), step, np.array(peaks), steps)
+            self.leg = Leg(Station(others[0], others[1], spectrum), step, np.array(peaks), steps)
         self._folder.clear()
         self._make_room(stored["frames"] + _FRAMES_AT_ONCE, stored["frames"])
 

@@ -8,9 +8,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from mpi4py import MPI
 
-from fevege.analysis.branches import distinct, uniform_branches
+from fevege.analysis.branches import distance_to_curve, distinct, uniform_branches
 from fevege.analysis.continuation import Leg, Walker
 from fevege.analysis.stability import plane_of, rows_of, varied_symbol
 from fevege.analysis.turing_start import first_wave, onsets
@@ -176,7 +177,9 @@ class _Tour:
         if means is not None:
             present = means > 1e-6 * self._steady.scales
             alike = [branch for branch in branches if (branch.present == present).all()]
-            branches = sorted(alike, key=lambda branch: branch.distance(branch.place(means, value)))[:1]
+            branches = sorted(
+                alike, key=lambda branch: distance_to_curve(np.array(branch.places), branch.place(means, value))
+            )[:1]
         legs, rows, points = [], [], []
         for index, branch in enumerate(branches):
             points += (own := distinct(list(branch.bifurcations())))
@@ -222,6 +225,8 @@ class _Tour:
                 self._say(_line(log.rows[-1], self._varied.name))
             if stations[-1].end:
                 log.end(stations[-1].end)
+            elif log.retraces():
+                log.end("it closes, or meets a branch of higher symmetry")
             log.save(soon=True)
             self._simulation._space.free_unused()
 

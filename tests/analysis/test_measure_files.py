@@ -153,3 +153,10 @@ def test_a_run_on_an_interval(tmp_path, count):
     found = fevege.measure(fevege.run(small_case(domain=domain, initial=initial, time={"end": 0.0}), tmp_path))
     assert found.wavelength == pytest.approx(60 / count, rel=0.01)
     assert (found.patch_count, found.downhill, found.pattern) == (count, 270, "bands")
+
+
+def test_spots_on_the_seams_of_a_small_periodic_cell_are_spots(tmp_path):
+    hexagons = "0.1*max(cos(4*pi*y/30) + 2*cos(2*pi*x/17.3)*cos(2*pi*y/30), 0)"
+    domain = {"size": [17.3, 30.0], "periodic": True, "resolution": 0.5}
+    case = small_case(domain=domain, initial={"shrub": hexagons, "noise": 0}, time={"end": 0})
+    assert fevege.measure(fevege.run(case, tmp_path)).pattern == "spots"

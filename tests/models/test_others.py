@@ -139,3 +139,16 @@ def test_a_plugin_works_in_case_files_only_when_it_is_asked_for(tmp_path):
     assert "unknown model" in command("check", case, code=2).stderr
     found = command("stability", case, "--json", env=os.environ | {"FEVEGE_PLUGINS": str(ROOT / "tests/plugin.py")})
     assert json.loads(found.stdout)["states"][0]["fields"] == pytest.approx({"u": 2, "v": 1})
+
+
+def test_the_linear_model_is_held_at_zero_as_by_tiny_clipped_steps():
+    domain, start = {"size": [25.0], "periodic": True, "resolution": 0.25}, "0.3 + 0.01*cos(4*pi*x/25)"
+    case = fevege.Case(
+        domain=domain, model=fevege.MartinezGarcia(variant="linear"), initial={"biomass": start}, time={"end": 100}
+    )
+    rho, disc = 0.3 + 0.01 * np.cos(4 * np.pi * np.arange(100) / 100), np.sinc(16 * np.fft.rfftfreq(100, 0.25))
+    for _ in range(10_000):
+        spread = (np.roll(rho, 1) - 2 * rho + np.roll(rho, -1)) / 0.25**2
+        rho = np.maximum(rho + 0.01 * (spread + rho * (1 - rho) - 0.7 * np.fft.irfft(disc * np.fft.rfft(rho))), 0)
+    assert rho.min() == 0
+    assert run(case).mean("biomass") == pytest.approx(rho.mean(), rel=2e-3)
