@@ -62,7 +62,7 @@ def _elongation(layer: Layer, inside: Flags) -> float:
     rim = np.zeros_like(inside)
     rim[[0, -1]] |= not layer.periodic[0]
     rim[:, [0, -1]] |= not layer.periodic[1]
-    touching = np.bincount(patches, rim[inside]) / max(rim.sum(), 1)
+    touching = np.bincount(patches, rim[inside]) / max(int(rim.sum()), 1)
     ratio = np.where(touching > 0.3, np.inf, cells * layer.cell_area / (np.pi * radius**2))  # that is the background
     return float(np.median(ratio[patches]))
 

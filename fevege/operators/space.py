@@ -10,7 +10,6 @@ from scipy import sparse
 from fevege.errors import InputError
 from fevege.mesh.distributed import Mesh
 from fevege.operators import forms
-from fevege.site.geometry import AREA_PER_VERTEX
 from fevege.support.arrays import Floats
 from fevege.support.parallel import reduce, shared
 
@@ -105,8 +104,12 @@ class Space:
 
     @cached_property
     def spacing(self) -> Floats:
-        """The edge length of a regular mesh with the same area for each vertex."""
-        return self.mass if self.mesh.dimension == 1 else np.sqrt(self.mass / AREA_PER_VERTEX)
+        """The mean length of the edges at each vertex."""
+        squares = sum(
+            self.along_edges(place, period) ** 2 for place, period in zip(self.points.T, self.mesh.period, strict=True)
+        )
+        ends = np.append(self.tail, self.head)
+        return np.bincount(ends, np.tile(np.sqrt(squares), 2))[: self.size] / np.bincount(ends)[: self.size]
 
     def integral(self, values: Floats) -> Floats:
         """Over all that is simulated, of one field or of each of several."""

@@ -127,16 +127,21 @@ class Stepper:
         past.times, past.states, past.totals = past.times[-1:], past.states[-1:], past.totals[-1:]
         past.failures = []
 
+    def _floors(self, size: Floats) -> Floats:
+        """A field that has all but vanished is weighed against what it, or any water, once was."""
+        peaks = self.history.peaks
+        return np.where(
+            self._is_water, 0.02 * np.maximum(peaks, size).max(where=self._is_water, initial=0), 1e-6 * peaks
+        )
+
     def _relative(self, moments: Floats) -> Floats:
-        """Each field's miss over its size. One that has all but vanished is weighed against what it once was.
+        """Each field's miss over its size.
 
         The miss in a biomass's pattern is also weighed against that pattern, to follow it while it is faint.
         """
         missed, missed_square, mean, square = moments
-        size, peaks = np.sqrt(square), self.history.peaks
-        floor = np.where(
-            self._is_water, 0.02 * np.maximum(peaks, size).max(where=self._is_water, initial=0), 1e-6 * peaks
-        )
+        size = np.sqrt(square)
+        floor = self._floors(size)
         whole = np.sqrt(missed_square) / (np.maximum(size, floor) + 1e-30)
         missed_pattern, pattern = np.sqrt(np.maximum([missed_square - missed**2, square - mean**2], 0))
         return np.where(
@@ -164,7 +169,8 @@ class Stepper:
         if not np.isfinite(speed).all():
             name = self._system.names[int(np.argmin(np.isfinite(speed)))]
             raise shared(SolveError(f"at t = {time:.6g} the rate of {name} is not finite"))
-        fastest = np.max(np.sqrt(speed / np.where(square > 0, square, np.inf)))
+        size = np.maximum(np.sqrt(square), self._floors(np.sqrt(square)))
+        fastest = np.max(np.sqrt(speed) / np.where(size > 0, size, np.inf))
         span = until - time
         past.step = max(
             min(span, past.step or span, self._tolerance**0.5 / (fastest + 1e-300)), 1e-6 * min(span, past.step or span)
