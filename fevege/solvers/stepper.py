@@ -150,11 +150,14 @@ class Stepper:
             np.maximum(whole, missed_pattern / (pattern + _FAINT * size + floor + 1e-30)),
         )
 
-    def _bend(self, levels: list[Any], weights: Floats) -> float:
+    def _bend(self, levels: list[Any], weights: Floats, length: float) -> float:
         """How far to go from linear towards quadratic extrapolation of the fields that lag.
 
-        Halfway cuts the splitting error severalfold, but is less stable, so it is only for a history that is smooth.
+        Halfway cuts the splitting error severalfold, but is less stable, so it is only for a smooth history,
+        and not near the length at which a step last failed.
         """
+        if any(failed / 3 < length < 3 * failed for _, failed in self.history.failures[-1:]):
+            return 0.0
         lagging = [level for level, is_water in zip(levels, self._is_water, strict=True) if not is_water] or levels
         curve, line = reduce(self._system.space.comm, [_changes(*level, weights) for level in lagging]).T
         return float(np.clip(0.75 - np.sqrt(np.max(curve / (line + 1e-300))), 0, 0.5))
@@ -225,7 +228,7 @@ class Stepper:
             inertia = (1 + 2 * ratio) / (1 + ratio) / length
             memory = [0.0, -(ratio**2) / (1 + ratio) / length, (1 + ratio) / length]
             weights = np.array([memory, _lagrange(past.times[-2:], time), _lagrange(past.times[-order - 1 :], time)])
-            weights[1] += self._bend(levels, weights) * (weights[2] - weights[1])
+            weights[1] += self._bend(levels, weights, length) * (weights[2] - weights[1])
             outputs = zip(levels, self._past, self._extrapolated, state, strict=True)
             kept, cut = reduce(
                 space.comm, [_look_ahead(*level, weights, space.mass, *out) for level, *out in outputs]
