@@ -6,7 +6,7 @@ from benchmarks.common import carrizo_window, run, verdict
 
 def main() -> None:
     costs = []
-    for side, repeats in (150, 3), (465, 1), (935, 2):
+    for side, repeats in (150, 4), (465, 2), (935, 2):
         case = carrizo_window(side, end=10.0)
         summary = min((run(case) for _ in range(repeats)), key=lambda each: each["solve_seconds"])
         vertices, steps = summary["vertices"], summary["steps"]

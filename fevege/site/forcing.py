@@ -192,7 +192,7 @@ def read_forcing(value: Any, key: str, unit: str, until: float, probes: Floats, 
                 raise InputError(f"{key}: a record gives mm/yr, but this parameter's unit is {unit}")
             pulses = read_record(value, key, notices)
             length = float(pulses.edges[-1])
-            if until > length + 4 / DAYS_IN_YEAR and not value.repeat:
+            if until > 1.001 * length + 4 / DAYS_IN_YEAR and not value.repeat:  # years of 365 days are let pass
                 raise InputError(
                     f"{key}: the record spans {length:.6g} yr and the run {until:g}; set {key}.repeat = true, or end earlier"
                 )

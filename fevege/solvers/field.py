@@ -19,6 +19,7 @@ from petsc4py import PETSc
 
 _STIFF = 15.0  # multigrid pays where transport outweighs the rest of the diagonal by this factor
 _SETUP_IN_ITERATIONS = 10  # what renewing the coarse levels costs
+_MANY = 10  # Jacobi iterations for runoff, beyond which the ground is steep enough for ILU to pay
 _MOST_ACTIVE_SETS = 8
 _REDUCTION = 0.1  # even a good guess is improved this much, or its errors would add up from step to step
 
@@ -68,6 +69,7 @@ class FieldSolver:
         self.iterations = 0
         self._solution, self._residual = flow.matrix.petsc.createVecs()
         self._multigrid: bool | None = None
+        self._steep = False
         self._best, self._wasted = np.inf, 0.0
 
     def _defaults(self) -> dict[str, Any]:
@@ -81,8 +83,8 @@ class FieldSolver:
         }
         if self._multigrid:
             return options | multigrid_options(self.flow)
-        # Jacobi is as quick as SOR here, and gives the same result on any number of ranks.
-        return options | {"pc_type": "jacobi", "ksp_norm_type": "unpreconditioned"}
+        # Jacobi gives the same result on any number of ranks.
+        return options | {"pc_type": "bjacobi" if self._steep else "jacobi", "ksp_norm_type": "unpreconditioned"}
 
     def _build(self) -> None:
         comm, matrix = self.flow.space.comm, self.flow.matrix.petsc
@@ -189,6 +191,8 @@ class FieldSolver:
                 f"the solver for {self.name} did not converge (PETSc's reason {self._outer.getConvergedReason()})"
             )
         self._count()
+        if not (self._steep or self._multigrid or flow.is_symmetric) and self._ksp.getIterationNumber() > _MANY:
+            self._steep, self._multigrid = True, None  # the next solve builds its solver anew
         drop_negatives(field)
         if conserve:
             self._balance(field)

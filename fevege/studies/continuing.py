@@ -30,6 +30,7 @@ from fevege.support.progress import say
 from fevege.support.stopping import Stop
 
 _SETTLING_TRIES = 4
+_NEARBY = 0.3  # a steady state further off than this may not be the one that the case is heading for
 
 
 @dataclass(frozen=True)
@@ -136,13 +137,19 @@ class _Tour:
             until = simulation.case.time.end if attempt == 0 else 2 * simulation.time + 20 / simulation._system.pace
             self._say(f"settling until t = {until:g}")
             simulation.advance(until, lambda: not self._stop.is_due(comm))
-            try:
-                if not self._stop.reason:
-                    simulation.find_steady_state()
+            if self._stop.reason:
                 return
+            last, before = attempt + 1 == _SETTLING_TRIES, simulation._point()
+            try:
+                simulation.find_steady_state()
             except SolveError as error:
-                if attempt + 1 == _SETTLING_TRIES:
+                if last:
                     raise shared(SolveError(f"the case does not settle: {error}; start it nearer to one")) from None
+                continue
+            self._steady.aim(before)
+            if last or self._steady.length(simulation._point() - before) < _NEARBY:
+                return
+            simulation.set_fields(dict(zip(simulation.fields, before.fields, strict=True)))
 
     def plan(self, value: float) -> None:
         simulation, case = self._simulation, self._simulation.case
