@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import os
 import sys
 import warnings
@@ -53,8 +54,11 @@ def _without_plugins(arguments: list[str]) -> list[str]:
     return others
 
 
-def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    tell(f"warning: {message}", stream=sys.stderr)
+def _show_warning(said: set[str], message: Warning | str, *_: Any, **__: Any) -> None:
+    """Each text once, though every member of a sweep may give it."""
+    if str(message) not in said:
+        said.add(str(message))
+        tell(f"warning: {message}", stream=sys.stderr)
 
 
 def _fail(error: BaseException, message: str, code: int) -> int:
@@ -71,7 +75,7 @@ def _fail(error: BaseException, message: str, code: int) -> int:
 
 def main(arguments: list[str] | None = None) -> int:
     """Exits with 2 for bad input and with 1 for a failed solve. Set $FEVEGE_DEBUG to see tracebacks."""
-    warnings.showwarning = _show_warning
+    warnings.showwarning = functools.partial(_show_warning, set())
     keep_freed_memory()
     try:
         app(_without_plugins(sys.argv[1:] if arguments is None else arguments), exit_on_error=False, print_error=False)

@@ -120,7 +120,7 @@ class Kernel:
     """A fixed function of distance. Call it with arithmetic on the fields to get the weighted integral of that."""
 
     profile: Callable[..., Any]
-    """profile(distance, *arguments), on numpy arrays."""
+    """Called with an array of distances, and then the `arguments`."""
     arguments: tuple[Expression, ...] = ()
     """Arithmetic on parameters."""
     reach: Expression | None = None

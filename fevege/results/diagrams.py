@@ -18,6 +18,7 @@ from fevege.results.scene import with_unit
 from fevege.support.arrays import Floats
 
 _STATES = {"bare": "o", "patterned": "^", "uniform": "s"}
+_STYLES = {True: ("stable", "-"), False: ("unstable", "--"), None: ("stability not computed", ":")}
 _MARKERS = {"fold": "o", "turing": "^", "hopf": "s", "transcritical": "D"}
 
 
@@ -37,7 +38,7 @@ def draw_branches(
         for stable, run in itertools.groupby(range(len(line)), nearest.__getitem__):
             indices = list(run)
             part = line[indices[0] : indices[-1] + 2]
-            style = ":" if stable is None else "-" if stable else "--"
+            style = _STYLES[stable][1]
             axes.plot(
                 [row["value"] for row in part],
                 [row[f"mean_{name}"] for row in part],
@@ -48,11 +49,16 @@ def draw_branches(
     for point in points:
         axes.plot(point["value"], point["state"][name], _MARKERS[point["kind"]], color="k", mfc="w", ms=6)
     kinds = [kind for kind in _MARKERS if any(point["kind"] == kind for point in points)]
-    keys = [Line2D([], [], color="k", lw=2), Line2D([], [], color="k", ls="--", lw=1)]
+    styles = {
+        name: style
+        for key, (name, style) in _STYLES.items()
+        if (key is None) == all(row["stable"] is None for row in rows)
+    }
+    keys = [Line2D([], [], color="k", ls=style, lw=1 + (style == "-")) for style in styles.values()]
     keys += [Line2D([], [], marker=_MARKERS[kind], color="k", mfc="w", ls="") for kind in kinds]
     axes.legend(
         keys,
-        ["stable", "unstable", *(kind.title() if kind in ("turing", "hopf") else kind for kind in kinds)],
+        [*styles, *(kind.title() if kind in ("turing", "hopf") else kind for kind in kinds)],
         frameon=False,
     )
     axes.spines[["top", "right"]].set_visible(False)
@@ -84,8 +90,7 @@ def write_dispersion(path: Path, curves: Mapping[str, tuple[Floats, Any]], lengt
         growth.axhline(0, color="k", lw=0.6)
         growth.set(ylim=(-2 * top - 1e-12, 1.2 * top + 1e-12), ylabel=with_unit("growth rate", per[time_unit]))
         speed.set(
-            ylabel=with_unit("speed of crests uphill", "1" if length_unit == "1" else f"{length_unit}/{time_unit}"),
-            yscale="asinh",
+            ylabel=with_unit("speed of crests uphill", "1" if length_unit == "1" else f"{length_unit}/{time_unit}")
         )
         for axes in growth, speed:
             axes.set(xlabel=with_unit("wavenumber", per[length_unit]))

@@ -6,7 +6,6 @@ import gc
 import itertools
 import json
 import math
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import nullcontext, suppress
 from dataclasses import dataclass
@@ -16,7 +15,7 @@ from typing import Any
 from mpi4py import MPI
 
 from fevege.case import Case
-from fevege.errors import InputError, Notice
+from fevege.errors import InputError
 from fevege.models.base import Definition
 from fevege.results import tables
 from fevege.results.folder import RESULTS, lock_folder
@@ -246,8 +245,7 @@ def sweep_until(
         on_first_rank(comm, lambda: _open(output, case, study, resume=resume or task is not None, overwrite=overwrite))
         groups, own = comm.size // ranks_per_member, comm.rank // ranks_per_member
         group: Any = comm.Split(own)
-        with warnings.catch_warnings(action="once", category=Notice):
-            for chain in chains[index::tasks][own::groups]:
-                all(not stop.is_due(group) and _run(member, case, stop, group, progress=progress) for member in chain)
+        for chain in chains[index::tasks][own::groups]:
+            all(not stop.is_due(group) and _run(member, case, stop, group, progress=progress) for member in chain)
         stop.is_due(comm)
         return on_first_rank(comm, lambda: _report(output, case, members, list(vary) or ["initial.seed"]))
