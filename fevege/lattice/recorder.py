@@ -75,9 +75,7 @@ class Recorder:
         self._done: list[float] = earlier.get("frame_times", [])
         self.solve_seconds: float = earlier.get("solve_seconds", 0.0)
         self.to_come = [time for time in case.frame_times() if time >= process.time and time not in self._done[-1:]]
-        if not earlier:
-            on_first_rank(comm, (folder / ".starting").touch)
-        folder.clear()
+        folder.start()
         times, points = self._done + self.to_come, 4 * process.sites.count
         self._frames = FrameFile(folder / "fields.vtkhdf", MPI.COMM_SELF, STATES, times, points)
         on_first_rank(comm, self._start_files)
@@ -119,9 +117,9 @@ class Recorder:
         def write() -> None:
             with atomically(self._folder / "checkpoint.h5") as draft, hdf5_file(draft, "w") as file:
                 record.write(file, KIND, entries | {"solve_seconds": self.solve_seconds}, arrays)
-            (self._folder / ".starting").unlink(missing_ok=True)
 
         on_first_rank(self._comm, write)
+        self._folder.checkpointed()
         self.summary("interrupted")
 
     def _invasion(self) -> dict[str, Any]:

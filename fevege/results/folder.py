@@ -17,6 +17,7 @@ RESULTS = (
     "checkpoint.h5", "fields.vtkhdf", "series.csv", "summary.json", "final.tif", "overview.png", "case.toml",
     "branch.csv", "diagram.png", "dispersion.png", "sweep.csv", "sweep.json",
 )  # fmt: skip
+_STARTING = ".starting"
 
 
 class Folder:
@@ -36,6 +37,15 @@ class Folder:
                 path.unlink(missing_ok=True)
 
         on_first_rank(self._comm, remove)
+
+    def start(self) -> None:
+        """`clear`, for work that can be resumed. Until it is `checkpointed`, resuming starts it again."""
+        if not self.resuming:
+            on_first_rank(self._comm, (self / _STARTING).touch)
+        self.clear()
+
+    def checkpointed(self) -> None:
+        on_first_rank(self._comm, lambda: (self / _STARTING).unlink(missing_ok=True))
 
 
 def _lock(path: Path) -> IO[str]:
@@ -63,7 +73,7 @@ def _may_resume(path: Path, inputs: Iterable[Path], *, resume: bool, overwrite: 
     for source in inputs:
         if source.resolve() in (path.resolve(), *((path / name).resolve() for name in present)):
             raise InputError(f"the results would replace the input {source}; choose another output folder than {path}")
-    if resume and (path / ".starting").exists():  # killed before its first checkpoint: nothing to lose
+    if resume and (path / _STARTING).exists():  # killed before its first checkpoint: nothing to lose
         return False
     if present and resume:
         raise InputError(f"{path} holds results but no checkpoint.h5 to resume from; --overwrite starts again")

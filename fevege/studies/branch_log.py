@@ -53,7 +53,7 @@ class BranchLog:
     def open(self, plans: list[Any], rows: list[Any], points: list[Any]) -> None:
         """Start the folder, with what is known of uniform branches."""
         self.plans, self.rows, self._points = plans, rows, points
-        self._folder.clear()
+        self._folder.start()
         self._make_room(_FRAMES_AT_ONCE, 0)
         on_first_rank(
             self._comm, lambda: tables.write_text(self._folder / "case.toml", self._simulation.case.to_toml())
@@ -216,6 +216,7 @@ class BranchLog:
             self._ordering,
             entries,
         )
+        self._folder.checkpointed()
         self._summary("interrupted")
         self._saved_at = time.monotonic()
 
@@ -230,7 +231,7 @@ class BranchLog:
             step, peaks, steps, found = stored["leg"]
             spectrum = found and Spectrum(np.array(found[0]) + 1j * np.array(found[1]), np.array(found[2]), found[3])
             self.leg = Leg(Station(others[0], others[1], spectrum), step, np.array(peaks), steps)
-        self._folder.clear()
+        self._folder.start()
         self._make_room(stored["frames"] + _FRAMES_AT_ONCE, stored["frames"])
 
     def close(self, status: str) -> dict[str, Any]:

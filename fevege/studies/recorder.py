@@ -54,9 +54,7 @@ class Recorder:
         self._done: list[float] = checkpoint.record["frame_times"] if checkpoint else []
         self._earlier_seconds = checkpoint.record["solve_seconds"] if checkpoint else 0.0
         self.to_come = [time for time in case.frame_times() if time >= simulation.time and time not in self._done[-1:]]
-        if not checkpoint:
-            on_first_rank(self._comm, (folder / ".starting").touch)
-        folder.clear()
+        folder.start()
         names = simulation._system.names
         self._frames = FrameWriter(
             folder / "fields.vtkhdf", mesh, names, self._done + self.to_come, self._about, len(self._done)
@@ -91,7 +89,7 @@ class Recorder:
         write_checkpoint(
             self._folder / "checkpoint.h5", simulation._system, simulation._history, self._ordering, extras
         )
-        on_first_rank(self._comm, lambda: (self._folder / ".starting").unlink(missing_ok=True))
+        self._folder.checkpointed()
         self.summary("interrupted")
 
     def summary(self, status: str, message: str | None = None) -> None:
