@@ -35,7 +35,7 @@ def test_the_run_receives_the_exact_total(rain, total, method):
         small_case(domain=LINE, model={"rain": rain}, time={"end": 2.5}, solver={"method": method})
     ).water_budget()
     assert budget["rain"] == pytest.approx(total, rel=1e-5)
-    assert budget["water_budget_error"] < 1e-4
+    assert budget["water_budget_error"] < 1e-9
 
 
 def test_storms_are_landed_on_and_soak_in_as_in_the_exact_solution():

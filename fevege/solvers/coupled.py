@@ -65,7 +65,8 @@ class Coupled:
     def _function(self, _: PETSc.SNES, unknowns: PETSc.Vec, residual: PETSc.Vec) -> None:
         state = self._fields(unknowns)
         self._scope = self._system.scope(state, self._system.integrals)
-        self._store(self._inertia * state - self._history - self._system.rate(state, self._scope), residual)
+        self._rate = self._system.rate(state, self._scope)
+        self._store(self._inertia * state - self._history - self._rate, residual)
 
     def _linearise(self, snes: PETSc.SNES, unknowns: PETSc.Vec, shell: PETSc.Mat, _: PETSc.Mat) -> None:
         system, jacobian = self._system, self._jacobian
@@ -130,8 +131,8 @@ class Coupled:
         return rates
 
     def _make_non_negative(self, state: Floats) -> None:
-        """BDF2 may undershoot. Water is cut off at zero without changing its total."""
+        """BDF2 may undershoot, and Newton stops short. Water is cut off at zero, and given the total that its rates imply."""
         space, water = self._system.space, self._budget.water
-        before = space.integral(state[water])
+        total = space.integral(self._history[water] + self._rate[water]) / self._inertia
         drop_negatives(state.reshape(-1))
-        state[water] *= (np.maximum(before, 0) / np.maximum(space.integral(state[water]), 1e-300))[:, None]
+        state[water] *= (np.maximum(total, 0) / np.maximum(space.integral(state[water]), 1e-300))[:, None]

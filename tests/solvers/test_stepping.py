@@ -35,7 +35,7 @@ def test_uniform_plants_follow_the_papers_equations_typed_out_again(method, shad
     start = dict(zip(model.field_names(), [0.2, 0.1, 0.1, 0.5, 0.3], strict=True))
     exact = solve_ivp(rates, (0, 1.5), list(start.values()), "Radau", rtol=1e-10, atol=1e-12).y[:, -1]
     errors = []
-    for tolerance in 1e-3, 1e-5:
+    for tolerance in 1e-4, 1e-6:
         domain, solver = (
             {"size": [4.0], "periodic": True, "resolution": 0.25},
             {"method": method, "tolerance": tolerance},
@@ -104,9 +104,7 @@ def test_water_that_is_not_given_starts_in_balance():
 def test_a_failed_step_is_tried_again_smaller():
     start = {"soil_water": 0, "surface_water": "200*step(x-15)"}
     free = fevege.Simulation(small_case(initial=start))
-    hampered = fevege.Simulation(
-        small_case(initial=start, solver={"petsc": {"soil_water_ksp_max_it": 2, "soil_water_pc_type": "jacobi"}})
-    )
+    hampered = fevege.Simulation(small_case(initial=start, solver={"petsc": {"soil_water_ksp_max_it": 1}}))
     for simulation in free, hampered:
         simulation.advance(1.0)
     assert hampered._history.rejected > free._history.rejected
