@@ -20,6 +20,8 @@ from fevege.support.parallel import reduce, shared, span
 from mpi4py import MPI
 from petsc4py import PETSc
 
+_WIDEST_IN_CELLS = 2e4  # beyond this, the taps alone take minutes to compute
+
 
 class _Axis:
     """One direction of the grid: the nodes of this rank's core and box, and each vertex's place in the core."""
@@ -66,6 +68,13 @@ class HelperGrid:
     """`blur` and `blur_transposed` apply Gaussians of unit mass and the given widths."""
 
     def __init__(self, space: Space, widths: Floats, spacing: float, tolerance: float) -> None:
+        if not widths[-1] <= _WIDEST_IN_CELLS * spacing:
+            raise shared(
+                InputError(
+                    f"roots from {widths[0]:.3g} to {widths[-1]:.3g} wide span too great a range to compute; "
+                    "check the parameters that set their reach"
+                )
+            )
         x, y = self._axes = [_Axis(space, axis, spacing, widths, tolerance) for axis in (0, 1)]
         self._shape = len(y.core), len(x.core)
         box_shape = len(y.core) + 2 * y.reach, len(x.core) + 2 * x.reach

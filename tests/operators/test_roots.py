@@ -7,6 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from fevege.errors import InputError
 from fevege.operators.roots import RootOperator
 from fevege.operators.widths import Widths
 from tests.helpers import everywhere, seeded, space_for
@@ -87,3 +88,8 @@ def test_the_weights_sum_to_one_and_have_the_right_slopes(narrowest, ratio, plac
     assert widths.weights(width).sum() == pytest.approx(1, abs=1e-9)
     difference = (widths.weights(width * (1 + 1e-6)) - widths.weights(width * (1 - 1e-6))) / 2e-6
     assert widths.slopes(width) * width == pytest.approx(difference, rel=1e-5, abs=1e-6)
+
+
+def test_an_absurd_range_of_widths_is_refused_by_name():
+    with pytest.raises(InputError, match="too great a range"):
+        RootOperator(space_for(**DOMAINS["rectangle"]), 1.0, 1e6, 1e-3)
