@@ -5,6 +5,7 @@ from __future__ import annotations
 import errno
 import fcntl
 import os
+import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -18,6 +19,7 @@ RESULTS = (
     "branch.csv", "diagram.png", "dispersion.png", "sweep.csv", "sweep.json",
 )  # fmt: skip
 _STARTING = ".starting"
+_PATIENCE = 3.0  # seconds: mpiexec can return before the ranks that it killed have let go of the lock
 
 
 class Folder:
@@ -48,6 +50,14 @@ class Folder:
         on_first_rank(self._comm, lambda: (self / _STARTING).unlink(missing_ok=True))
 
 
+def _acquired(lock: IO[str]) -> bool:
+    try:
+        fcntl.lockf(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except OSError as error:
+        return error.errno not in (errno.EACCES, errno.EAGAIN)  # any other: this file system has no locks
+    return True
+
+
 def _lock(path: Path) -> IO[str]:
     """The system drops the lock when its holder dies, so none is ever stale."""
     try:
@@ -56,12 +66,15 @@ def _lock(path: Path) -> IO[str]:
     except OSError as error:
         reason = "it is a file" if isinstance(error, FileExistsError) else error.strerror
         raise InputError(f"cannot write to the output folder {path}: {reason}") from None
-    try:
-        fcntl.lockf(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except OSError as error:
-        if error.errno in (errno.EACCES, errno.EAGAIN):  # any other: this file system has no locks
+    deadline = time.monotonic() + _PATIENCE
+    while not _acquired(lock):
+        if time.monotonic() > deadline:
             lock.close()
-            raise InputError(f"another run is writing to {path}; wait for it, or choose another folder") from None
+            raise InputError(f"another run is writing to {path}; wait for it, or choose another folder")
+        time.sleep(0.05)
+    if not (path / ".lock").exists():  # the last holder removed the unused folder meanwhile
+        lock.close()
+        return _lock(path)
     return lock
 
 
