@@ -5,13 +5,13 @@ from __future__ import annotations
 import time
 import warnings
 from collections.abc import Callable, Iterable
-from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from fevege.case import Case, Output
 from fevege.description import Description
-from fevege.errors import InputError, Notice, SolveError
+from fevege.errors import InputError, Notice
 from fevege.lattice.approximation import Approximation
 from fevege.lattice.description import Setup, examined_lattice
 from fevege.lattice.recorder import KIND, Process, Recorder
@@ -19,10 +19,11 @@ from fevege.lattice.replicates import Replicates
 from fevege.results import record
 from fevege.results.folder import claim
 from fevege.results.identity import require_same
+from fevege.results.outcome import record_outcome
 from fevege.results.reading import Results
 from fevege.support.compiled import solve_clock
-from fevege.support.parallel import Comm, is_shared, machine_count, on_first_rank
-from fevege.support.progress import progress_bar, say
+from fevege.support.parallel import Comm, machine_count, on_first_rank
+from fevege.support.progress import say
 from fevege.support.stopping import Stop
 
 
@@ -48,17 +49,9 @@ def run_lattice(
         if shown := progress and comm.rank == 0:
             say(str(description))
         recorder = Recorder(case, setup, process, folder, comm, earlier)
-        try:
-            with progress_bar(case.time.end, shown=shown) as report:
-                _step_through(process, recorder, case.output, stop, comm, report)
-            finished = process.time >= case.time.end
-            recorder.last_state(overview=finished and case.output.overview)
-        except (SolveError, InputError) as error:
-            if is_shared(error):
-                with suppress(SolveError):
-                    recorder.summary("failed", str(error))
-            raise
-        recorder.summary(*(("finished",) if finished else ("interrupted", f"stopped by {stop.reason}")))
+        record_outcome(
+            partial(_step_through, process, recorder, case.output, stop, comm), case, recorder, stop, shown=shown
+        )
         return on_first_rank(comm, lambda: Results(folder.path))
 
 
@@ -93,7 +86,7 @@ def _restore(process: Process, case: Case, path: Path, comm: Comm) -> dict[str, 
 
 def _step_through(
     process: Process, recorder: Recorder, output: Output, stop: Stop, comm: Comm, report: Callable[[float, str], None]
-) -> None:
+) -> float:
     saved_at = time.monotonic()
     for frame_time in recorder.to_come:
         at_frame = False
@@ -111,4 +104,5 @@ def _step_through(
                 recorder.checkpoint()
                 saved_at = time.monotonic()
             if last:
-                return
+                return process.time
+    return process.time

@@ -6,6 +6,7 @@ import time
 import warnings
 from collections.abc import Callable, Iterable
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 from mpi4py import MPI
@@ -15,11 +16,12 @@ from fevege.errors import InputError, Notice, SolveError
 from fevege.results.checkpoint import Checkpoint
 from fevege.results.folder import Folder, claim
 from fevege.results.identity import require_same
+from fevege.results.outcome import record_outcome
 from fevege.results.reading import Results
 from fevege.simulation import Simulation, examine
 from fevege.studies.recorder import Recorder
 from fevege.support.parallel import Comm, is_shared, on_first_rank, shared
-from fevege.support.progress import progress_bar, say
+from fevege.support.progress import say
 from fevege.support.stopping import Stop
 
 
@@ -66,17 +68,7 @@ def run_until(
             say(str(description))
         simulation = Simulation(case, comm, _inputs=inputs, _checkpoint=checkpoint)
         recorder = Recorder(simulation, folder, checkpoint)
-        try:
-            with progress_bar(case.time.end, shown=shown) as report:
-                _step_through(simulation, recorder, stop, report)
-            finished = simulation.time >= case.time.end
-            recorder.last_state(overview=finished and case.output.overview)
-        except (SolveError, InputError) as error:
-            if is_shared(error):
-                with suppress(SolveError):
-                    recorder.summary("failed", str(error))
-            raise
-        recorder.summary(*(("finished",) if finished else ("interrupted", f"stopped by {stop.reason}")))
+        record_outcome(partial(_step_through, simulation, recorder, stop), case, recorder, stop, shown=shown)
         if (unused := simulation._options.unused) and simulation.steps and comm.rank == 0:
             warnings.warn(f"solver.petsc: no solver used {', '.join(sorted(unused))}", Notice, stacklevel=1)
         return on_first_rank(comm, lambda: Results(folder.path))
@@ -90,7 +82,9 @@ def _checkpoint_for(case: Case, folder: Folder, comm: Comm) -> Checkpoint:
     return checkpoint
 
 
-def _step_through(simulation: Simulation, recorder: Recorder, stop: Stop, report: Callable[[float, str], None]) -> None:
+def _step_through(
+    simulation: Simulation, recorder: Recorder, stop: Stop, report: Callable[[float, str], None]
+) -> float:
     comm, output = simulation.comm, simulation.case.output
     saved_at = time.monotonic()
 
@@ -119,4 +113,5 @@ def _step_through(simulation: Simulation, recorder: Recorder, stop: Stop, report
         if last or (output.checkpoint_frames and (recorder.frames - 1) % output.checkpoint_frames == 0):
             save()
         if last:
-            return
+            return simulation.time
+    return simulation.time
