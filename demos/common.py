@@ -5,9 +5,24 @@ import json
 import warnings
 from pathlib import Path
 
+import matplotlib as mpl
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler
 
 import fevege
+
+# Okabe and Ito's colours, which suit colour-blind readers.
+mpl.rcParams["axes.prop_cycle"] = cycler(color=["#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9"])
+LINE_STYLES = ("-", "--", "-.", ":")
+
+
+def legend_below(axes: Axes, columns: int = 3) -> None:
+    """Under the axis's label, where it hides nothing."""
+    place = axes.transAxes + mpl.transforms.ScaledTranslation(0, -0.5, axes.figure.dpi_scale_trans)
+    axes.legend(
+        loc="upper center", bbox_to_anchor=(0.5, 0), bbox_transform=place, ncols=columns, frameon=False, fontsize=9
+    )
 
 
 class Demo:

@@ -10,8 +10,8 @@ import fevege
 demo = Demo(__file__, __doc__)
 MESHES = Path(__file__).resolve().parents[1] / "meshes"
 
-figure = demo.figure(9, 5.2)
-panels = figure.subplots(1, 2, sharey=True)
+figure = demo.figure(11, 5.6)
+panels = figure.subplots(1, 2)
 for panel, name in zip(panels, ("valley", "ridge"), strict=True):
     case = fevege.Case(
         domain={"mesh": MESHES / f"{name}.geo", "resolution": 1.8 if demo.quick else 0.7},
@@ -28,8 +28,5 @@ for panel, name in zip(panels, ("valley", "ridge"), strict=True):
     demo.report(f"{name}, wavelength (m)", found.wavelength)
     demo.report(f"{name}, median angle to the contours (degrees)", found.local_angle_to_slope)
     demo.report(f"{name}, uphill speed (m/yr)", found.uphill_speed)
-    colours = draw(panel, results, f"{name.capitalize()}: {arcs}")
-    panel.set_xlabel("x (m)")
-panels[0].set_ylabel("y (m); uphill is up")
-figure.colorbar(colours, ax=panels, label="shrub (kg/m²)")
+    draw(panel, results, f"{name.capitalize()}: {arcs}")
 demo.save(figure)

@@ -6,7 +6,7 @@ Without its crust the plot soaks up rain where it falls, so no runoff gathers to
 from typing import Any
 
 import numpy as np
-from common import Demo
+from common import LINE_STYLES, Demo
 from field_shrub import draw, shrubland
 from matplotlib.patches import Rectangle
 
@@ -37,21 +37,19 @@ def hillslope(name: str, initial: dict[str, Any], end: float, events: list[dict[
 
 
 before = hillslope("before", {"shrub": "0.3*exp(2*(cos(2*pi*x/20) - 1))", "noise": 0.02}, 60, [])
-figure = demo.figure(12, 5.6)
-panels = figure.subplot_mosaic([list(TREATMENTS), ["plot", "plot", "outside", "outside"]])
-for name, events in TREATMENTS.items():
+figure, names = demo.figure(12, 9.5), list(TREATMENTS)
+panels = figure.subplot_mosaic([names[:2], names[2:], ["plot", "outside"]], height_ratios=[1, 1, 0.8])
+for (name, events), style in zip(TREATMENTS.items(), LINE_STYLES, strict=True):
     results = hillslope(name, {"from_run": before.folder}, YEARS, events)
     inside = np.all(abs(results.points - [LENGTH / 2, WIDTH / 2]) < SIDE / 2, axis=1)
     for part, where in ("plot", inside), ("outside", ~inside):
         # The mesh is even, so a mean over vertices is one over area.
         means = [results.field("shrub", time)[where].mean() for time in results.times]
         demo.report(f"{name}, mean shrub after {YEARS} years, {part} (kg/m2)", means[-1])
-        panels[part].plot(results.times, means, label=name)
-    colours = draw(panels[name], results, name)
+        panels[part].plot(results.times, means, style, linewidth=2, label=name)
+    draw(panels[name], results, f"{name.capitalize()}, year {YEARS}")
     panels[name].add_patch(Rectangle((LEFT, BOTTOM), SIDE, SIDE, fill=False, edgecolor="black"))
-    panels[name].set_xlabel("x (m); uphill is to the right")
-for part, title in ("plot", "In the plot"), ("outside", "Outside it"):
-    panels[part].set(title=title, xlabel="years after the cut", ylabel="mean shrub (kg/m²)", ylim=(0, None))
-panels["outside"].legend()
-figure.colorbar(colours, ax=[panels[name] for name in TREATMENTS], label=f"shrub, year {YEARS} (kg/m²)", shrink=0.7)
+for part, title in ("plot", "In the plot"), ("outside", "Outside it, on a finer scale"):
+    panels[part].set(title=title, xlabel="years after the cut", ylabel="mean shrub (kg/m²)")
+figure.legend(*panels["plot"].get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False)
 demo.save(figure)

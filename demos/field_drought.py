@@ -23,8 +23,8 @@ case = fevege.Case(
 rows = fevege.sweep(case, {"model.rain": RAINS}, demo.folder / "ramp", ramp=True, overwrite=True, progress=False)
 falling, rising = rows[: len(RAINS)], rows[len(RAINS) - 1 :]
 
-figure = demo.figure(10, 4.4)
-panels = figure.subplot_mosaic([["loop", "falling"], ["loop", "rising"]], width_ratios=[3, 2])
+figure = demo.figure(11, 5.2)
+panels = figure.subplot_mosaic([["loop", "falling"], ["loop", "rising"]], width_ratios=[5, 4])
 for way, steps, style in ("falling", falling, "<-"), ("rising", rising, ">--"):
     alive = [row["model.rain"] for row in steps if row["cover"] > 0]
     demo.report(f"rain {way}, least rain with cover (mm/yr)", min(alive))
@@ -34,7 +34,7 @@ for way, steps, style in ("falling", falling, "<-"), ("rising", rising, ">--"):
     demo.report(f"rain {way}, mean shrub at {COMPARED} mm/yr (kg/m2)", row["mean_shrub"])
     rain, shrub = ([row[key] for row in steps] for key in ("model.rain", "mean_shrub"))
     panels["loop"].plot(rain, shrub, style, label=f"rain {way}")
-    colours = draw(panels[way], results, f"{COMPARED} mm/yr, rain {way}")
+    draw(panels[way], results, f"{COMPARED} mm/yr, rain {way}")
 demo.report("mean shrub at the end, over that at the start", rows[-1]["mean_shrub"] / rows[0]["mean_shrub"])
 
 points = fevege.stability(case, "model.rain", (RAINS[-1], RAINS[0])).points
@@ -43,6 +43,4 @@ demo.report("rain above which seedlings can invade (mm/yr)", invasion)
 panels["loop"].axvline(invasion, color="0.5", linestyle=":", label="seedlings can invade")
 panels["loop"].set(xlabel="rain (mm/yr)", ylabel="mean shrub (kg/m²)")
 panels["loop"].legend()
-panels["rising"].set_xlabel("x (m); uphill is to the right")
-figure.colorbar(colours, ax=[panels["falling"], panels["rising"]], label="shrub (kg/m²)")
 demo.save(figure)

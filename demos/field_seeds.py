@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import matplotlib as mpl
 import numpy as np
 from common import Demo
 from field_shrub import shrubland
@@ -47,7 +48,8 @@ for share in shares:
     demo.report(f"uphill speed with {share:.0%} of the water's speed (m/yr)", found[-1])
     x, shrub = simulation.points[:, 0], simulation.fields["shrub"]
     offsets = np.linspace(-10, 10, 200)
-    shapes.plot(offsets, simulation.at("shrub", x[shrub.argmax()] + offsets), label=f"{share:.0%}")
+    colour = mpl.colormaps["viridis"](0.85 * share)
+    shapes.plot(offsets, simulation.at("shrub", x[shrub.argmax()] + offsets), color=colour, label=f"{share:.0%}")
 shapes.set(xlabel="distance uphill from the crest (m)", ylabel="shrub (kg/m²)")
 shapes.legend(title="seeds' speed", loc="upper right")
 speeds.plot(100 * shares, found, "o-")

@@ -3,7 +3,6 @@
 from typing import Any
 
 from matplotlib.axes import Axes
-from matplotlib.collections import Collection
 
 import fevege
 
@@ -17,8 +16,6 @@ def shrubland(rain: Any, stretch: float = 1, **changes: Any) -> dict[str, Any]:
     return {"name": "gilad", "rain": rain, "species": {"shrub": shrub}} | water | changes
 
 
-def draw(panel: Axes, results: fevege.Results, title: str, time: float | None = None, top: float = 0.5) -> Collection:
-    mesh = *results.points.T, results.cells
-    panel.set(title=title, aspect="equal", xmargin=0, ymargin=0)
-    panel.tricontour(*mesh, results.field("ground"), colors="0.35", linewidths=0.5)
-    return panel.tripcolor(*mesh, results.field("shrub", time), cmap="Greens", vmin=0, vmax=top, shading="gouraud")
+def draw(panel: Axes, results: fevege.Results, title: str, top: float | None = 0.5) -> None:
+    fevege.figure(results, ax=panel, vmin=0, vmax=top)
+    panel.set_title(title, loc="left")

@@ -7,6 +7,7 @@ from typing import Any
 
 from common import Demo
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
 
 import fevege
 
@@ -32,11 +33,13 @@ def hillside(name: str, model: dict[str, Any], initial: dict[str, Any], end: flo
     return fevege.run(case, demo.folder / name, overwrite=True, progress=False)
 
 
-def draw(panel: Axes, results: fevege.Results, name: str, time: float, title: str) -> None:
+def draw(panel: Axes, results: fevege.Results, name: str, time: float, title: str) -> ScalarMappable:
     colours, top = ("Greens", 0.8) if name == "woody" else ("Oranges", 0.4)
     x, y = results.points.T
-    panel.tripcolor(y, x, results.cells, results.field(name, time), cmap=colours, vmin=0, vmax=top, shading="gouraud")
-    panel.set(xticks=[], yticks=[], title=title, aspect="equal", xmargin=0, ymargin=0)
+    panel.set(title=title, xlabel="y", ylabel="x; uphill is up", aspect="equal", xmargin=0, ymargin=0)
+    panel.label_outer()
+    values = results.field(name, time)
+    return panel.tripcolor(y, x, results.cells, values, cmap=colours, vmin=0, vmax=top, shading="gouraud")
 
 
 one_of_four = fevege.Case(
@@ -53,8 +56,9 @@ demo.report("uphill speed of four bands", speed, independent=0.011409)
 # Bands: the independent patches and mean biomass at t = 400, and herb when sown in intact bands and after the cut.
 INDEPENDENT = {7: (26, 0.1021, "-", "0.285, sown at t = 800"), 6: (12, 0.1151, 0.000113, 0.374)}
 counts = [7] if demo.quick else [7, 6]
-figure = demo.figure(12, 2.7 * len(counts))
-for panels, count in zip(figure.subplots(len(counts), 5, squeeze=False), counts, strict=True):
+figure = demo.figure(13, 2.8 * len(counts) + 1)
+grid = figure.subplots(len(counts), 5, squeeze=False)
+for panels, count in zip(grid, counts, strict=True):
     patches, mean, herb_before, herb_after = INDEPENDENT[count]
     intact = hillside(f"{count}-intact", WOODY_ONLY, bands(count), 30)
     x = 60 * ((count + 1) // 2) / count
@@ -68,7 +72,8 @@ for panels, count in zip(figure.subplots(len(counts), 5, squeeze=False), counts,
         sown = hillside(f"{count}-sown-{name}", MODEL, {"from_run": start.folder, "herb": 0.01}, 40)
         demo.report(f"{count} bands, herb sown {name} the cut", sown.field("herb").max(), paper, herb)
     for panel, time in zip(panels, cut.times[[0, 1, 2, 4]], strict=False):
-        draw(panel, cut, "woody", time, f"t = {time:g}")
-    draw(panels[4], sown, "herb", 40, "herb, 40 after sowing")
-    panels[0].set_ylabel(f"{count} bands; uphill is up")
+        woody_colours = draw(panel, cut, "woody", time, f"{count} bands, t = {time:g}")
+    herb_colours = draw(panels[4], sown, "herb", 40, "herb, 40 after sowing")
+figure.colorbar(woody_colours, ax=grid[:, :4], location="bottom", shrink=0.4, aspect=25, label="woody biomass")
+figure.colorbar(herb_colours, ax=grid[:, 4], location="bottom", aspect=14, label="herb biomass")
 demo.save(figure)

@@ -37,12 +37,13 @@ def draw(panels: list[Axes], simulation: fevege.Simulation, title: str) -> None:
     )
     for panel, name, colours, top in zip(panels, ("woody", "herb"), ("Greens", "Oranges"), (0.8, 0.35), strict=True):
         values = griddata(simulation.points, simulation.fields[name], places, method="nearest")
-        panel.imshow(values, colours, vmin=0, vmax=top, origin="lower")
-        panel.set(xticks=[], yticks=[], ylabel=f"{name}, 0 to {top}")
+        panel.imshow(values, colours, vmin=0, vmax=top, origin="lower", extent=(0, 60, 0, 60))
+        panel.set(xlabel="x", ylabel="y")
+        panel.label_outer()
     panels[0].set_title(title)
 
 
-figure = demo.figure(12, 4.9)
+figure = demo.figure(13.6, 5.1)
 columns = figure.subplots(2, 5).T
 for panels, name, spacing, paper, under, mean in (
     (columns[0], "sparse", 30, "absent", 8.2e-6, 0.193),
@@ -65,4 +66,6 @@ for panels, years in zip(columns[2:], (2, 4, 6) if demo.quick else (50, 400, 150
     demo.report(f"herb under the outer shrubs, year {years}", herb[outer > 0.3].max(initial=0))
     demo.report(f"herb under the middle shrub, year {years}", herb[woody - outer > 0.3].max(initial=0))
     draw(panels, simulation, f"Fig. 8: year {years}")
+for row, name in zip(columns.T, ("woody", "herb"), strict=True):
+    figure.colorbar(row[0].images[0], ax=row, label=f"{name} biomass", shrink=0.9, pad=0.02)
 demo.save(figure)

@@ -7,7 +7,7 @@ roots' response to drought and the second species' growth rate are this script's
 from typing import Any
 
 import numpy as np
-from common import Demo
+from common import Demo, legend_below
 from scipy.interpolate import CubicSpline, griddata
 
 import fevege
@@ -82,19 +82,19 @@ def established(p: float, delta: float) -> dict[str, float]:
     return soil_water(simulation, p) | water_rates(simulation)
 
 
-figure = demo.figure(12, 7)
+figure = demo.figure(13, 8.5)
 panels = figure.subplot_mosaic("abc;def")
 DISPERSALS = [("printed dispersal", PRINTED, 0.45, 0.40719), ("a tenth of the dispersal", TENTH, 0.6, 0.49576)]
 for name, delta, wettest, independent in DISPERSALS[: 1 if demo.quick else 2]:
     rains = np.linspace(0.25, wettest, 3 if demo.quick else round((wettest - 0.25) / 0.05) + 1)
     line = columns([established(p, delta) for p in rains])
     demo.report(f"p_f, {name}", p_f := crossings(line).max(), 0.5, independent)
-    (drawn,) = panels["a"].plot(line["p"], line["under"], ".-", label=f"patch, {name}")
+    (drawn,) = panels["a"].plot(line["p"], line["under"], "o-" if delta == PRINTED else "s-", label=f"patch, {name}")
     panels["a"].axvline(p_f, color=drawn.get_color(), linestyle=":")
 panels["a"].plot(line["p"], line["bare"], "k", label="bare soil")
 panels["a"].set(xlabel="p", ylabel="soil water", title="Fig. 4a: dotted at $p_f$", ylim=(0.05, None))
-for rate in "uptake", "infiltration":
-    panels["d"].plot(line["p"], line[rate] / line[rate].max(), ".-", label=rate)
+for rate, style in ("uptake", "o-"), ("infiltration", "s-"):
+    panels["d"].plot(line["p"], line[rate] / line[rate].max(), style, label=rate)
     demo.report(f"{rate} at p = 0.25 over that at {wettest}", line[rate][0] / line[rate][-1])
 panels["d"].set(xlabel="p", ylabel="rate at the centre, over its largest", title=f"Fig. 5: {name}")
 
@@ -103,12 +103,14 @@ for panel, p, end, independent in ("b", 0.25, 100, 0.190725), ("c", 0.6, 20, 2.6
     simulation = fevege.Simulation(patch(p, {}, herb=True))
     simulation.advance(end)
     x = np.linspace(10, 50, 201)
-    for name, colour in ("woody", "C2"), ("herb", "C1"), ("soil_water", "C0"):
+    for name, style in ("woody", "C2"), ("herb", "C1--"), ("soil_water", "C0-."):
         profile = griddata(simulation.points, simulation.fields[name], (x, np.full_like(x, 30)))
-        panels[panel].plot(x, profile, colour, label=name.replace("_", " "))
+        panels[panel].plot(x, profile, style, label=name.replace("_", " "))
         if name == "herb":
             demo.report(f"herb at the centre, p = {p}", profile[100], "present" if p < 0.5 else "absent", independent)
-    panels[panel].set(xlabel="x", title=f"Fig. 4{'b,d' if p < 0.5 else 'c,e'}: p = {p}, t = {end}")
+    panels[panel].set(
+        xlabel="x", ylabel="biomass, soil water", title=f"Fig. 4{'b,d' if p < 0.5 else 'c,e'}: p = {p}, t = {end}"
+    )
 
 if not demo.quick:
     case = patch(0.25, {}, continuation={"eigenvalues": 0, "step": 0.15, "max_steps": 13})
@@ -125,10 +127,10 @@ demo.report("p_c", crossings(line).min(), 140 / 750)
 demo.report("p_f of a species that grows twice as fast", crossings(faster).max(), "near p_c")
 panels["e"].plot(rains, [drought_eta(p) for p in rains])
 panels["e"].set(xlabel="p", ylabel=r"$\eta$", title=r"Fig. 6a: chosen as $3.5\,\max(1, 0.3/p)^{1.5}$")
-panels["f"].plot(line["p"], line["under"], ".-", label="responsive roots")
-panels["f"].plot(faster["p"], faster["under"], "C3.-", label="fixed roots, twice the growth rate")
+panels["f"].plot(line["p"], line["under"], "o-", label="responsive roots")
+panels["f"].plot(faster["p"], faster["under"], "C3s-", label="fixed roots, twice the growth rate")
 panels["f"].plot(line["p"], line["bare"], "k", label="bare soil")
 panels["f"].set(xlabel="p", ylabel="soil water", title="Fig. 6b: printed dispersal")
-for panel in "abdf":
-    panels[panel].legend(fontsize="small", loc="upper right" if panel == "b" else "lower right")
+for panel in "abcdf":
+    legend_below(panels[panel], 1 if panel in "af" else 3)
 demo.save(figure)

@@ -33,7 +33,7 @@ def report(simulation: fevege.Simulation, herb: str, where: str, paper: str) -> 
         demo.report(f"{herb} {place}, {where}", biomass[inside].max(), expected)
 
 
-figure = demo.figure(11, 6.4)
+figure = demo.figure(12, 7)
 panels = figure.subplot_mosaic("aabb;cdee")
 
 # Each herb meets the shrub alone, in a run with its own line style. The wet patch later opens into a ring, so it is shown early.
@@ -70,8 +70,10 @@ for panel, name, size, centres, habitats in (
     for species, colour in COLOURS.items():
         share = griddata(simulation.points, simulation.fields[species], places, method="nearest") / 0.3
         picture += np.clip(share, 0, 1)[..., None] * (to_rgb(colour) - picture)
-    panels[panel].imshow(picture, origin="lower")
-    panels[panel].set(xticks=[], yticks=[], title=f"Fig. 11: {name}")
+    panels[panel].imshow(picture, origin="lower", extent=(0, max(60, size[0]), 0, 60))
+    panels[panel].set(xlabel="x", ylabel="y", title=f"Fig. 11: {name}")
 handles = [Patch(color=colour, label=name.replace("_", "-")) for name, colour in COLOURS.items()]
-figure.legend(handles=handles, loc="outside lower center", ncols=3)
+figure.legend(
+    handles=handles, loc="outside lower center", ncols=3, title="In the maps, full colour is a biomass of 0.3"
+)
 demo.save(figure)

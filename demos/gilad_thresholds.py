@@ -1,7 +1,7 @@
 """Gilad, Shachak & Meron (2007), Figs. 2 and 3: uniform states, spots, and the growth rates of waves."""
 
 import numpy as np
-from common import Demo
+from common import LINE_STYLES, Demo
 
 import fevege
 
@@ -57,7 +57,7 @@ demo.report("highest p tried with spots", spotted[-1, 0])
 mixed = spotted[spotted[:, 2] > 0.01, 0]
 demo.report("herb among the spots", f"p = {mixed[0]:.2f} to {mixed[-1]:.2f}" if len(mixed) else "none", "at middling p")
 
-figure = demo.figure(11, 4.6)
+figure = demo.figure(12, 4.8)
 panels = figure.subplot_mosaic("ab;ac", width_ratios=[3, 2])
 table = uniform.table
 for branch in {row["branch"] for row in table}:
@@ -74,22 +74,23 @@ for branch in {row["branch"] for row in table}:
     label, colour = ("uniform woody", "C2") if woody.any() else ("uniform herb", "C1") if herb.any() else ("bare", "k")
     panels["a"].plot(p, woody + herb, "--", color=colour, linewidth=1)
     panels["a"].plot(p, np.where(stable, woody + herb, np.nan), color=colour, linewidth=2.5, label=label)
-panels["a"].plot(spotted[:, 0], spotted[:, 1], "C0.-", label="spots: largest woody")
-panels["a"].plot(spotted[:, 0], spotted[:, 2], "C4.-", label="spots: largest herb")
+panels["a"].plot(spotted[:, 0], spotted[:, 1], "C0o-", markersize=4, label="spots: largest woody")
+panels["a"].plot(spotted[:, 0], spotted[:, 2], "C4s-", markersize=4, label="spots: largest herb")
 for name, point in ("$p_{SDN}$", fold), ("$p_T$", turing):
     panels["a"].plot(*(place := (point.value, point.state["woody"])), "ko")
-    panels["a"].annotate(name, place, (-30, -12), textcoords="offset points")
+    panels["a"].annotate(name, place, (8, -14), textcoords="offset points")
 panels["a"].set(xlabel="p", ylabel="biomass", title="Fig. 2: solid is stable, dashed unstable")
 figure.legend(loc="outside lower center", ncols=5)
 
 k = np.linspace(0, 1.2, 61)
 for panel, threshold, change, pick in ("b", p_herb, 0.01, min), ("c", turing.value, 0.15, max):
-    for p in threshold + change * np.array([0] if demo.quick else [-1, 0, 1]):
+    for side in [0] if demo.quick else [-1, 0, 1]:
+        p = threshold + change * side
         states = fevege.stability(plane.with_settings({"model.p": p})).states
         state = pick((each for each in states if not each.fields["herb"]), key=lambda each: each.fields["woody"])
-        panels[panel].plot(k, state.dispersion(k).real, label=f"p = {p:.3f}")
+        panels[panel].plot(k, state.dispersion(k).real, LINE_STYLES[side], label=f"p = {p:.3f}")
     panels[panel].axhline(0, color="k", linewidth=0.5)
-    panels[panel].legend(fontsize="small")
+    panels[panel].legend(fontsize="small", loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
 panels["b"].set(ylabel="growth rate", title="Fig. 3a: bare soil")
 panels["c"].set(xlabel="k", ylabel="growth rate", ylim=(-0.8, 0.2), title="Fig. 3b: uniform woody")
 demo.save(figure)

@@ -5,7 +5,7 @@ The values of f are those of Fig. 5 and the outer soils those of Fig. 4b. The ot
 """
 
 import numpy as np
-from common import Demo
+from common import Demo, legend_below
 
 import fevege
 
@@ -33,8 +33,8 @@ def edges(variant: str, f: float, m: float) -> tuple[float, float]:
     return min(point.value for point in points), next(point.value for point in points if point.kind == "transcritical")
 
 
-figure = demo.figure(13, 9)
-first, second, third = figure.subfigures(3)
+figure = demo.figure(13, 10.5)
+first, second, third = figure.subfigures(3, height_ratios=(4, 4, 3))
 rows = [(first, "Fig. 1", "mean-field", "fig1a"), (second, "Fig. 4", "pair", "fig4a")]
 for row, title, variant, preset in rows:
     row.suptitle(f"{title}: {variant} (dashed: unstable)")
@@ -46,9 +46,10 @@ for row, title, variant, preset in rows:
             b, cover, stable = ([state[key] for state in green] for key in ("value", "mean_vegetated", "stable"))
             label = ", ".join(f"{name} = {value}" for name, value in parameters.items())
             axes.plot(b, cover, f"C{index}--", lw=0.8)
-            axes.plot(b, np.where(stable, cover, np.nan), f"C{index}", lw=2, label=label)
+            marks = {"marker": "os^"[index], "markevery": 0.2}
+            axes.plot(b, np.where(stable, cover, np.nan), f"C{index}", lw=2, label=label, **marks)
         axes.set(xlabel="b", ylabel="cover", xlim=(0, 1), ylim=(0, 1))
-        axes.legend(fontsize=8, loc="upper left")
+        legend_below(axes, 1)
 
 third.suptitle("Fig. 5: desert (white), bistability (black) and vegetation (grey)")
 panels = iter(third.subplots(1, 6, sharey=True))

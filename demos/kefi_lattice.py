@@ -5,7 +5,7 @@ Pairs do not follow the lattice for long in Fig. 3, whose b lies just above thei
 """
 
 import rasterio
-from common import Demo
+from common import LINE_STYLES, Demo
 from matplotlib.axes import Axes
 
 import fevege
@@ -37,8 +37,8 @@ def draw(axes: Axes, results: fevege.Results, extent: tuple[float, ...] | None =
     )
 
 
-figure = demo.figure(12, 8.5)
-gradients, comparison, transitions = figure.subfigures(3, height_ratios=(1.3, 1.1, 0.8))
+figure = demo.figure(13, 9)
+gradients, comparison, transitions = figure.subfigures(3, height_ratios=(1.3, 1.2, 0.9))
 
 gradients.suptitle("Fig. 2: gradients of two parameters (black: plants; grey: empty; white: degraded)")
 spans = {"f": (0, 1), "m": (0.005, 0.3), "d": (0, 1), "r": (0, 0.1)}
@@ -50,7 +50,8 @@ for axes, (name, (low, high)) in zip(gradients.subplots(1, 4), spans.items(), st
 comparison.suptitle("Fig. 3: the lattice and its approximations")
 columns = {"mean_vegetated": "cover", "mean_degraded": "degraded", "vegetated_neighbours": "q++", "clustering": "c++"}
 panels = comparison.subplots(1, 4)
-for variant, independent in {"lattice": 0.1841, "pair": 0.122572, "mean-field": 0.418028}.items():
+covers = {"lattice": 0.1841, "pair": 0.122572, "mean-field": 0.418028}
+for (variant, independent), style in zip(covers.items(), LINE_STYLES, strict=False):
     replicates = 16 if variant == "lattice" else 1
     model = {"preset": "fig3", "variant": variant}
     series = run(variant, model, 50, 3000, frames=30 if demo.quick else 150, replicates=replicates).series
@@ -60,14 +61,16 @@ for variant, independent in {"lattice": 0.1841, "pair": 0.122572, "mean-field": 
     if variant == "lattice":
         demo.report("lattice: long-run clustering", series["clustering"][late].mean(), "above 1", 2.695)
     for axes, (column, label) in zip(panels, columns.items(), strict=True):
-        axes.plot(series["time"], series[column], label=variant)
+        axes.plot(series["time"], series[column], style, label=variant)
         axes.set(xlabel="t", ylabel=label)
-panels[0].legend(fontsize=8)
+comparison.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False)
 
 transitions.suptitle("Fig. 6: towards desert, which pairs reach by a jump at m = 0.2 and gradually at m = 0.05")
 steps = [(0.2, b) for b in (0.9, 0.7, 0.6, 0.57)] + [(0.05, b) for b in (0.3, 0.2, 0.15, 0.135)]
 for axes, (m, b) in zip(transitions.subplots(1, 8), steps, strict=True):
     draw(axes, results := run(f"m{m}-b{b}", {"m": m, "b": b, "r": 0}, 50, 1000))
     demo.report(f"m = {m}, b = {b}: last cover", results.series["mean_vegetated"][-1])
-    axes.set(xticks=[], yticks=[], xlabel=f"m = {m}, b = {b}")
+    axes.set(xlabel="sites", ylabel="sites", xticks=[0, 20, 40], yticks=[0, 20, 40])
+    axes.set_title(f"m = {m}, b = {b}", fontsize=9)
+    axes.label_outer()
 demo.save(figure)

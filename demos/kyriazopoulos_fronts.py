@@ -58,8 +58,9 @@ for axes, (rain, end, paper, independent) in zip(top.subplots(1, 4), fronts, str
         frames.append(np.concatenate([half[:0:-1], half]))
     covered = frames[-1] > 0.2
     demo.report(f"humps left at P = {rain}", np.sum(covered & ~np.roll(covered, 1)), paper, independent)
-    axes.imshow(frames, cmap="Blues", vmin=0, vmax=0.7, origin="lower", aspect="auto", extent=(0, 5, 0, end))
-    axes.set(xlabel="x (m)", ylabel="t (yr)", title=f"P = {rain}")
+    image = axes.imshow(frames, cmap="Blues", vmin=0, vmax=0.7, origin="lower", aspect="auto", extent=(0, 5, 0, end))
+    axes.set(xlabel="x (m)", ylabel="t (yr)", title=f"P = {rain} mm/yr")
+top.colorbar(image, ax=top.axes, label="biomass (kg/m²)", pad=0.02)
 
 light, pool = bottom.subplots(1, 2)
 by_light = {0.25: (124.985, 129.253), 1: (125.341, 129.693), 2: (125.653, 130.038), 4: (126.078, 130.449)}
@@ -79,5 +80,5 @@ ranges = [
 ]
 pool.plot(list(by_pool), ranges, "C0o-")
 pool.fill_between(list(by_pool), *np.transpose(ranges), alpha=0.2)
-pool.set(xlabel="alpha", ylabel="P (mm/yr)", title="Fig. 6: the same, with chi_1 = 0.01")
+pool.set(xlabel=r"$\alpha$", ylabel="P (mm/yr)", title=r"Fig. 6: the same, with $\chi_1$ = 0.01")
 demo.save(figure)

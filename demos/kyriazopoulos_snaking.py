@@ -6,7 +6,7 @@ The paper's "domain scaled down by a factor 5" is read as a length of 5 m, and h
 from itertools import pairwise
 
 import numpy as np
-from common import Demo
+from common import Demo, legend_below
 from matplotlib.axes import Axes
 
 import fevege
@@ -34,7 +34,7 @@ case = fevege.Case(
     time={"end": 300},
     continuation={"max_steps": 40 if demo.quick else 300, "eigenvalues": 4},
 )
-figure = demo.figure(12, 7)
+figure = demo.figure(12, 7.8)
 axes = figure.subplot_mosaic([["uniform"] * 5 + ["snake"] * 5] * 2 + [[n // 2 + 1 for n in range(10)]])
 
 uniform = fevege.stability(case, "model.rain", (115, 150))
@@ -63,7 +63,7 @@ periodic = fevege.continuation(
 curve(axes["uniform"], periodic.table, [row["max_tall"] for row in periodic.table], "C2", "periodic tall")
 demo.report("lower end of the periodic state", min(row["value"] for row in periodic.table), independent=121.404)
 axes["uniform"].set(xlabel="P (mm/yr)", ylabel="greatest biomass (kg/m²)", title="Fig. 2 (dashed: unstable)")
-axes["uniform"].legend(fontsize=8, loc="center right")
+legend_below(axes["uniform"])
 
 snake = fevege.continuation(case, "model.rain", (124, 133), demo.folder / "snake", overwrite=True, progress=False)
 results, rows, norms = fevege.Results(snake.folder), snake.table, []
@@ -82,6 +82,9 @@ for start, stop in pairwise(folds):
         demo.report(f"{humps}-hump state, lower fold", low, independent=RANGES[humps - 1][0])
         demo.report(f"{humps}-hump state, upper fold", high, independent=RANGES[humps - 1][1])
         axes["snake"].annotate(str(humps), (high, norms[stop]), xytext=(5, -3), textcoords="offset points")
-        axes[humps].plot(*profile(results, "tall", middle), "C0", *profile(results, "deep", middle), "k")
+        for name, colour in ("tall", "C0"), ("deep", "k"):
+            axes[humps].plot(*profile(results, name, middle), colour, label=name)
         axes[humps].set(xlabel="x (m)", ylim=(0, 0.7), title=f"{humps}: P = {middle['value']:.1f}")
+axes[1].set_ylabel("biomass (kg/m²)")
+figure.legend(*axes[1].get_legend_handles_labels(), loc="outside lower center", ncols=2, frameon=False)
 demo.save(figure)

@@ -5,7 +5,7 @@ only when the disc is sampled on a square grid.
 """
 
 import numpy as np
-from common import Demo
+from common import Demo, legend_below
 
 import fevege
 
@@ -33,21 +33,20 @@ def case_of(variant: str, **parameters: float) -> fevege.Case:
     )
 
 
-figure = demo.figure(12, 6.6)
+figure = demo.figure(15, 7.2)
 dispersion, *panels = figure.subplots(2, 4).flat
 for variant, (name, span, paper, independent) in THRESHOLDS.items():
     points = fevege.stability(case_of(variant), f"model.{name}", span).points
     demo.report(f"{variant}: critical {name}", next(p.value for p in points if p.kind == "turing"), paper, independent)
 
 for axes, (panel, (variant, name, value, end, paper, independent, mean)) in zip(panels, PANELS.items(), strict=True):
-    axes.set_axis_off()
     if demo.quick and panel not in ("2a", "3a"):
         continue
     case = case_of(variant, **{name: value})
     uniform = max(fevege.stability(case).states, key=lambda state: state.fields["biomass"])
     if variant != "linear":
         k = np.linspace(0.4, 0.9, 100)
-        dispersion.plot(k, uniform.dispersion(k).real, label=panel)
+        dispersion.plot(k, uniform.dispersion(k).real, "-" if variant == "birth" else "--", label=panel)
     level = uniform.fields["biomass"]
     case = case.with_settings(
         {
@@ -62,17 +61,9 @@ for axes, (panel, (variant, name, value, end, paper, independent, mean)) in zip(
     demo.report(f"{panel}: pattern", measures.pattern, paper, independent)
     demo.report(f"{panel}: patches", measures.patch_count)
     demo.report(f"{panel}: mean", results.series["mean_biomass"][-1], independent=mean)
-    axes.tripcolor(
-        *results.points.T,
-        results.cells,
-        biomass,
-        shading="gouraud",
-        cmap="gray",
-        vmin=0,
-        vmax=max(biomass.max(), 2 * level),
-    )
-    axes.set(aspect=1, title=f"Fig. {panel}: {variant}, {name} = {value}\n{measures.pattern} (paper: {paper})")
+    fevege.figure(results, ax=axes, vmin=0, vmax=max(biomass.max(), 2 * level))
+    axes.set_title(f"Fig. {panel}: {variant}, {name} = {value}\n{measures.pattern} (paper: {paper})", loc="left")
 dispersion.axhline(0, color="k", lw=0.5)
 dispersion.set(xlabel="wavenumber", ylabel="growth rate", ylim=(-0.01, 0.005))
-dispersion.legend(fontsize=8)
+legend_below(dispersion)
 demo.save(figure)

@@ -5,6 +5,7 @@ The text gives points D and E. Points A to C, the invading hump and the periodic
 
 import numpy as np
 from common import Demo
+from matplotlib.colors import PowerNorm
 from scipy.signal import find_peaks
 
 import fevege
@@ -23,7 +24,8 @@ PATTERNED = {
     "B": (1.2, 1.03, 3000, "more patches, no rival", 6, 1.268e-5),
     "C": (1.25, 1.07, 1000, "twice the patches, both species", 8, 0.247072),
 }
-figure = demo.figure(13, 6.5)
+SHADES = PowerNorm(0.5, 0, 1)  # by the square root, so that a sparse rival shows
+figure = demo.figure(14, 6.5)
 columns = iter(figure.subplots(2, 4 if demo.quick else 5, sharex=True).T)
 
 
@@ -40,7 +42,7 @@ def invade(point: str, settings: dict[str, float], span: float) -> tuple[np.ndar
         frames.append([simulation.fields[name][np.argsort(x)] for name in ("engineer", "rival")])
     engineer, rival = np.swapaxes(frames, 0, 1)
     for axes, name, values in zip(next(columns), ("engineer", "rival"), (engineer, rival), strict=True):
-        axes.imshow(values, cmap="Greys", vmin=0, origin="lower", aspect="auto", extent=(0, 400, 0, span))
+        axes.imshow(values, cmap="Greys", norm=SHADES, origin="lower", aspect="auto", extent=(0, 400, 0, span))
         title = f"{point}: p = {case.model.p}, c2 = {case.model.c2}\n" * (name == "engineer") + name
         axes.set(title=title, xlabel="x" * (name == "rival"), ylabel="t" * (point == "A"))
     return times, engineer, rival
@@ -66,6 +68,7 @@ demo.report("D: time to the second", peaks[1] - peaks[0], "oscillates", 427.4)
 if not demo.quick:
     times, _, rival = invade("E", {"model.c2": 1.001, "initial.engineer": 0.46}, 24_000)
     demo.report("E: mean time between peaks", np.diff(peak_times(times, rival)).mean(), "longer than at D")
+figure.colorbar(figure.axes[0].images[0], ax=figure.axes, label="biomass", extend="max", pad=0.02, aspect=35)
 demo.save(figure)
 
 # One of the eight patches, since the Hopf mode has the period of the pattern.

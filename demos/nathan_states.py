@@ -17,8 +17,14 @@ CASE = fevege.Case(
     time={"end": 500},
     continuation={"eigenvalues": 0 if demo.quick else 8},
 )
-STATES = {"bare": "0.7", "uniform engineer": "C3", "uniform rival": "C1", "engineer pattern": "C2"}
-STATES |= {"steady coexistence": "C0", "unsteady coexistence": "C4"}
+STATES = {  # with the colour and the marker of each
+    "bare": ("0.7", "s"),
+    "uniform engineer": ("C3", "D"),
+    "uniform rival": ("C1", "o"),
+    "engineer pattern": ("C2", "^"),
+    "steady coexistence": ("C0", "P"),
+    "unsteady coexistence": ("C4", "*"),
+}
 STAY = 300 if demo.quick else 2000
 
 
@@ -83,13 +89,13 @@ axes["b"].set_title("Fig. 2: the engineer alone, uniform and in four patches")
 rains = [0.5, 1.3] if demo.quick else [0.5, 0.7, 0.9, 1.1, 1.25, 1.46, 1.6]
 growth_rates = [0.95, 1.6] if demo.quick else [0.95, 1.01, 1.05, 1.1, 1.15, 1.2, 1.3, 1.4]
 grid = {(p, c2): state for p in rains for c2, state in zip(growth_rates, column(p, growth_rates), strict=True)}
-for state, colour in STATES.items():
+for state, (colour, marker) in STATES.items():
     if places := [place for place in grid if grid[place] == state]:
-        axes["c"].scatter(*np.transpose(places), s=300, c=colour, marker="s", label=state)
+        axes["c"].scatter(*np.transpose(places), s=220, c=colour, marker=marker, label=state)
         demo.report(f"{state} at (p, c2)", " ".join(map(str, places)))
 c2 = np.linspace(0.9, max(growth_rates) + 0.05)
 axes["c"].plot(1 / c2, c2, "k--", [p_pat, p_pat], [0.9, 1], "k--", [0.4, 1.7], [1, 1], "k--", lw=0.8)
 axes["c"].vlines([min(folds), max(folds)], c2[0], c2[-1], "k", ":")
 axes["c"].set(xlabel="p", ylabel="c2", title="Fig. 3 (dashed: limits of uniform states; dotted: folds)")
-figure.legend(loc="outside lower right", ncols=3, markerscale=0.5)
+figure.legend(loc="outside lower right", ncols=3, markerscale=0.6)
 demo.save(figure)

@@ -2,14 +2,14 @@
 
 import numpy as np
 from banded_sites import EAST_AFRICA, SITES, typical_miss
-from common import Demo
+from common import Demo, legend_below
 
 import fevege
 
 demo = Demo(__file__, __doc__)
 SEEDS, SHRUB = [1001] if demo.quick else [1001, 1002, 1003], "model.species.shrub"
 quick = {"domain.size": [400.0, 400.0], "time.end": 100.0} if demo.quick else {}
-figure, cases = demo.figure(13, 4.6), {}
+figure, cases = demo.figure(15, 4.8), {}
 *maps, trend = figure.subplots(1, 3)
 
 for axes, (name, site) in zip(maps, SITES.items(), strict=True):
@@ -20,16 +20,9 @@ for axes, (name, site) in zip(maps, SITES.items(), strict=True):
         found = fevege.measure(results)
         for what in "wavelength", "cover", "uphill_speed", "angle_to_slope", "anisotropy":
             demo.report(f"{name}, seed {seed}, {what}", getattr(found, what) or 0.0)
-    axes.tripcolor(*results.points.T, results.cells, results.field("shrub"), cmap="YlGn", rasterized=True)
+    fevege.figure(results, ax=axes)
     title = f"{name.title()}: {found.wavelength or 0:.0f} m, cover {found.cover:.2f}\n(observed {site.spacing} m, {site.cover})"
-    axes.set(
-        title=title,
-        xlabel="x (m)",
-        ylabel="y (m)",
-        aspect="equal",
-        xlim=(0, case.domain.size[0]),
-        ylim=(0, case.domain.size[1]),
-    )
+    axes.set_title(title, loc="left")
 
 observed, rains = [site.spacing for site in EAST_AFRICA], [site.rain for site in EAST_AFRICA]
 others = [float(np.exp(np.log(np.delete(observed, index)).mean())) for index in range(len(observed))]
@@ -53,7 +46,9 @@ for name in SITES:
         spacings.append(float(np.median(found)) if found else None)
         demo.report(f"East Africa, {site.rain} mm a year, {name}'s plant", spacings[-1] or rows[0]["state"])
     if any(spacings):
-        trend.plot(rains, np.array(spacings, float), "s", label=f"{name.title()}'s plant")
+        trend.plot(
+            rains, np.array(spacings, float), "s", markersize=10, fillstyle="none", label=f"{name.title()}'s plant"
+        )
 
 if not demo.quick:
     fitted = fevege.fit(
@@ -70,5 +65,5 @@ if not demo.quick:
     demo.report("East Africa, typical miss of that plant", typical_miss(spacings))
     trend.plot(rains, np.array(spacings, float), "^--", label="one plant fitted to all four")
 trend.set(title="East Africa", xlabel="rain (mm/yr)", ylabel="spacing (m)", ylim=(0, None))
-trend.legend(frameon=False, loc="lower left")
+legend_below(trend, 2)
 demo.save(figure)

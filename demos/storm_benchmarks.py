@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from common import Demo
+from common import Demo, legend_below
 from scipy import optimize
 
 import fevege
@@ -42,17 +42,19 @@ def kinematic(time: float) -> float:
     )
 
 
-figure = demo.figure(13, 4)
+figure = demo.figure(13, 4.4)
 plane, cascade, valley = figure.subplots(1, 3)
 
 minutes = np.linspace(0, 120, 1000)
-plane.plot(minutes, [1000 * kinematic(60 * each) for each in minutes], "k:", label="kinematic wave", zorder=3)
+plane.plot(minutes, [1000 * kinematic(60 * each) for each in minutes], "k", linewidth=1, label="exact kinematic wave")
 for size, resolution in ([100.0], 0.5), ([100.0, 2.0 if demo.quick else 20.0], 0.5):
     domain = {"size": size, "slope": [0.045, 0.0][: len(size)], "resolution": resolution}
     seconds, flow = hydrograph(f"plane{len(size)}", domain, "30*8766*step(1/8766 - t)", "2 h", roughness=0.03)
     flow, exact = flow / np.prod(size[1:]), np.array([kinematic(each) for each in seconds])
     demo.report(f"plane in {len(size)}-D, largest error over the plateau", abs(flow - exact).max() / exact.max())
-    plane.plot(seconds / 60, 1000 * flow, label=f"{len(size)}-D", linewidth=5 - 1.7 * len(size))
+    marks = np.arange(2 * len(size) - 2, 120, 4)  # the two runs take turns, since they would hide each other
+    shown = 1000 * np.interp(60 * marks, seconds, flow)
+    plane.plot(marks, shown, "os"[len(size) - 1], markersize=4, label=f"{len(size)}-D")
 plane.set(title="Plane", xlabel="time (min)", ylabel="discharge (l/s for each metre)")
 
 reaches = {"size": [24.0], "ground": "-0.02*x + 0.005*max(x - 8, 0) + 0.005*max(x - 16, 0)", "resolution": 0.1}
@@ -61,7 +63,7 @@ for flow_form, wave in ("manning", "diffusive"), ("kinematic", "kinematic"):
     seconds, flow = hydrograph(f"iwagaki-{wave}", reaches, inflow, "70 s", roughness=0.009, overland_flow=flow_form)
     demo.report(f"Iwagaki, {wave} peak (m2/s)", flow.max(), independent="kinematic: 0.0082 to 0.0083")
     demo.report(f"Iwagaki, {wave} time of the peak (s)", seconds[flow.argmax()], independent="kinematic: 24.6")
-    cascade.plot(seconds, 1000 * flow, label=f"{wave} wave")
+    cascade.plot(seconds, 1000 * flow, "-" if wave == "diffusive" else "--", label=f"{wave} wave")
 cascade.plot(24.6, 8.25, "ko", label="exact kinematic peak")
 cascade.set(title="Iwagaki's cascade", xlabel="time (s)", ylabel="discharge (l/s for each metre)")
 
@@ -87,7 +89,7 @@ demo.report("tilted V, minutes to reach 144 m3/min", seconds[np.argmax(60 * flow
 valley.plot(seconds / 60, 60 * flow, label="fevege")
 valley.plot(list(parflow), list(parflow.values()), "ko", label="ParFlow")
 valley.fill_betweenx([27, 144, 283], [8, 28, 48], [20, 40, 60], color="0.88", label="other codes: up to 12 min sooner")
-valley.set(title="Tilted V", xlabel="time (min)", ylabel="discharge (m³/min)", ylim=(0, 400))
+valley.set(title="Tilted V", xlabel="time (min)", ylabel="discharge (m³/min)")
 for panel in plane, cascade, valley:
-    panel.legend(frameon=False)
+    legend_below(panel, 2)
 demo.save(figure)
