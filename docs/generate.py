@@ -9,7 +9,7 @@ from fevege.case import sources
 from fevege.case.boundaries import Boundary
 from fevege.case.case import Event, Section
 from fevege.case.domain import Refinement, RunOn
-from fevege.models.catalogue import catalogue, options_of
+from fevege.models.catalogue import catalogue, meanings, options_of
 
 PAGE = Path(__file__).with_name("reference.md")
 OTHER_TABLES = {
@@ -43,11 +43,12 @@ def meaning(text: str | None, options: list[Any]) -> str:
 
 
 def section(title: str, schema: Any) -> str:
+    texts = meanings(schema)
     rows = [
         [
             f"`{key}`",
             "required" if info.is_required() else literal(info.default),
-            meaning(info.description, options_of(info.annotation)),
+            meaning(texts[key], options_of(info.annotation)),
         ]
         for key, info in schema.model_fields.items()
     ]

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from fevege.case.case import Case
-from fevege.operators.sections import Section
+from fevege.operators.sections import CrossSection
 from fevege.solvers.two_scales import TwoScales
 from fevege.support.parallel import reduce
 from fevege.support.times import HOUR, YEAR
@@ -16,8 +16,8 @@ class Gauges:
     def __init__(self, case: Case, site: Site, stepper: TwoScales) -> None:
         self._stepper, self._sections = stepper, {}
         for index, each in enumerate(case.output.sections):
-            line = np.array([[each.x]]) if each.line is None else site.frame.to_metres(np.array(each.line))
-            self._sections[each.name] = Section(stepper.surface.network, line, f"output.sections.{index}")
+            line = np.array([[each.x]]) if each.line is None else site.metric_crs.to_metres(np.array(each.line))
+            self._sections[each.name] = CrossSection(stepper.surface.network, line, f"output.sections.{index}")
 
     def discharges(self) -> dict[str, float]:
         """In m3/s, at the end of the last step."""

@@ -147,10 +147,10 @@ class Simulation(BaseSimulation):
         self._storms: two_scales.TwoScales | None = None
         if scales:
             from fevege.gauges import Gauges
-            from fevege.operators.surface import Surface
+            from fevege.operators.surface import SurfaceWater
             from fevege.solvers.two_scales import TwoScales
 
-            surface = Surface(scales, system, self._budget, self._schedule, self._boundaries, case.domain)
+            surface = SurfaceWater(scales, system, self._budget, self._schedule, self._boundaries, case.domain)
             self._stepper = self._storms = TwoScales(
                 system, slow, surface, stored_surface(checkpoint, system) if checkpoint else None, *limits
             )
@@ -251,7 +251,7 @@ class Simulation(BaseSimulation):
     def function(self, field: str | ArrayLike) -> Any:
         """A copy of a field, of the "ground" or of any values at `points`, as a `dolfinx.fem.Function` on `mesh`."""
         name, mesh = field if isinstance(field, str) else None, self._space.mesh
-        ground = mesh.relief[: mesh.owned] + (self.points - mesh.origin) @ mesh.slope if name == "ground" else None
+        ground = mesh.relief[: mesh.owned] + mesh.plane(self.points) if name == "ground" else None
         return function_of(mesh, self._field(field) if ground is None else ground, name)
 
     def integrate(self, integrand: Any) -> float:

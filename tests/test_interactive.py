@@ -157,6 +157,7 @@ def test_objects_show_what_they_hold(tmp_path):
     for each in case, fevege.describe(case), fevege.measure(results), fevege.stability(case, "model.rain", (100, 300)):
         assert 2 < len(repr(each).splitlines()) < 16
         assert "array(" not in repr(each)
+    assert "replicate(s)" in repr(fevege.describe(fevege.load_case(EXAMPLES / "lattice.toml")))
     assert fevege.figure(results)._repr_png_().startswith(b"\x89PNG")
 
 

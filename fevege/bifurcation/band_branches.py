@@ -89,15 +89,15 @@ class BandTracer:
         weighted = self._weights(at)[0] * slope
         return replace(change, fields=fields - slope * (weighted * fields).sum() / (weighted * slope).sum())
 
-    def _newton_step(self, bands: Bands, normal: Bands | None, inertia: float = 0.0) -> Bands:
+    def _newton_step(self, bands: Bands, normal: Bands | None, shift: float = 0.0) -> Bands:
         """The change that neither slides the bands nor goes along `normal`; with none, it keeps the parameter.
 
-        With an `inertia` of 1 / dt, this is a linearly implicit time step.
+        With a `shift` of 1 / dt, this is a linearly implicit time step.
         """
         equations, present, (by_field, by_value) = self._equations, _present(bands), self._weights(bands)
         residual, slope, size = equations.residual(bands), bands.derivative(bands.fields), present.sum() * bands.points
         matrix = np.zeros((size + 2, size + 2))
-        matrix[:size, :size] = equations.linearised(bands).matrix(present) - inertia * np.eye(size)
+        matrix[:size, :size] = equations.linearised(bands).matrix(present) - shift * np.eye(size)
         matrix[:size, -2], matrix[-2, :size], matrix[-1, -1] = (
             slope[present].ravel(),
             (by_field * slope)[present].ravel(),

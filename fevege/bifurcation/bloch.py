@@ -23,7 +23,7 @@ _DENSE = 130  # unknowns, up to which all eigenvalues are quicker than a few
 _NOISE = 1e-9  # of the plants' pace
 _BISECTIONS = 4
 
-type Wave = tuple[float, float]
+type BlochWave = tuple[float, float]
 """Wavenumbers along the slope, from 0 to 0.5, and across it, over that of the bands."""
 
 
@@ -61,9 +61,9 @@ class BlochSpectrum:
         index = int(np.argmin(abs(rates) + self._linear.pace * (likeness < 0.5)))
         self._offset = float(rates[index].real)
         others = np.delete(rates, index)
-        self._rates: dict[Wave | None, complex] = {(0.0, 0.0): complex(others[others.real.argmax()])}
+        self._rates: dict[BlochWave | None, complex] = {(0.0, 0.0): complex(others[others.real.argmax()])}
 
-    def rate(self, wave: Wave | None) -> complex:
+    def rate(self, wave: BlochWave | None) -> complex:
         """Of the fastest mode with these wavenumbers; for None, of the species that are absent."""
         if wave not in self._rates:
             k = 2 * np.pi / self.bands.wavelength * np.array(wave or (0, 0))
@@ -71,12 +71,12 @@ class BlochSpectrum:
             self._rates[wave] = complex(rates[rates.real.argmax()]) - self._offset
         return self._rates[wave]
 
-    def growth(self, wave: Wave | None) -> float:
+    def growth(self, wave: BlochWave | None) -> float:
         """Positive only beyond what the discretisation leaves in doubt."""
         doubt = min(4 * float(np.dot(wave, wave)), 1) if wave else 0
         return self.rate(wave).real - _NOISE * self._linear.pace - doubt * abs(self._offset)
 
-    def _fastest_on(self, wave: Callable[[float], Wave], places: Floats) -> Wave:
+    def _fastest_on(self, wave: Callable[[float], BlochWave], places: Floats) -> BlochWave:
         """Along a line of waves. A peak between the `places` is searched if it could reach 0."""
         growth = np.array([self.growth(wave(each)) for each in places])
         found = [wave(places[growth.argmax()])]
@@ -91,7 +91,7 @@ class BlochSpectrum:
                 found.append(wave(best.x))
         return max(found, key=self.growth)
 
-    def _candidates(self, *, across: bool) -> Iterator[Wave | None]:
+    def _candidates(self, *, across: bool) -> Iterator[BlochWave | None]:
         yield from [None] * (not self._present.all())
         yield from [(0.0, 0.0), (_LONG, 0.0), *[(0.0, _LONG)] * across]
         yield self._fastest_on(lambda along: (along, 0.0), _PHASES)
@@ -104,7 +104,7 @@ class BlochSpectrum:
             found = [self._fastest_on(lambda each, along=along: (along, each), line) for along, line in lines.items()]  # type: ignore[misc]
             yield max(found, key=self.growth)
 
-    def unstable(self, *suspects: Wave | None, across: bool) -> list[Wave | None]:
+    def unstable(self, *suspects: BlochWave | None, across: bool) -> list[BlochWave | None]:
         """One wave that grows, or none. The `suspects` are tried first."""
         suspects = tuple(each for each in suspects if each or not self._present.all())
         waves = itertools.chain(suspects, self._candidates(across=across))
@@ -120,7 +120,7 @@ class Edge:
     details: dict[str, float]
 
 
-def _edge(spectrum: BlochSpectrum, wave: Wave | None, branch: BandBranch) -> Edge:
+def _edge(spectrum: BlochSpectrum, wave: BlochWave | None, branch: BandBranch) -> Edge:
     bands, frequency = spectrum.bands, abs(spectrum.rate(wave).imag)
     if wave is None:
         return Edge("invasion", bands.value, {})
@@ -164,7 +164,7 @@ class BranchStability:
             self._spectra[place] = BlochSpectrum(self._equations, bands)
         return self._spectra[place]
 
-    def _located(self, stable: float, unstable: float, wave: Wave | None, *, across: bool) -> tuple[float, Edge]:
+    def _located(self, stable: float, unstable: float, wave: BlochWave | None, *, across: bool) -> tuple[float, Edge]:
         """Follow one wave to where it is neutral, and go on with any other that still grows just inside that place."""
         for _ in range(8):
             if self._at(stable).growth(wave) < 0:
@@ -182,7 +182,7 @@ class BranchStability:
         states, (low, high) = self._branch.states, self._span
         found: list[tuple[float, Edge]] = []
 
-        def walk(one: float, before: list[Wave | None], other: float, depth: int = 0) -> list[Wave | None]:
+        def walk(one: float, before: list[BlochWave | None], other: float, depth: int = 0) -> list[BlochWave | None]:
             after = self._at(other).unstable(*before, across=across)
             if before and after:
                 if after != before and depth < _BISECTIONS and self._at(one).growth(after[0]) < 0:

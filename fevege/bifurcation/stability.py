@@ -16,6 +16,7 @@ from fevege.bifurcation.uniform_branches import Bifurcation, UniformBranch
 from fevege.errors import InputError, suggest
 from fevege.models.base import Definition
 from fevege.support.arrays import Floats
+from fevege.support.reprs import point_lines
 
 
 class UniformState:
@@ -68,10 +69,11 @@ class Stability:
     states: list[UniformState]
     points: list[Bifurcation]
     _branches: list[UniformBranch]
+    _vary: str | None = None
 
     def __repr__(self) -> str:
-        lines = ["Uniform states:", *(f"  {state!r}" for state in self.states)]
-        lines += ["Thresholds:", *(f"  {each.kind} at {each.value:.7g}" for each in self.points)] * bool(self.points)
+        lines = ["Uniform states:", *([f"  {state!r}" for state in self.states] or ["  none"])]
+        lines += ["Thresholds:", *point_lines(self.to_dict()["points"], self._vary)] if self._vary else []
         return "\n".join(lines)
 
     @property

@@ -25,13 +25,13 @@ from fevege.terrain.survey import Survey, survey
 from fevege.terrain.topography import terrain_for, topography
 
 
-def run_values(source: EarlierRun, key: str, frame: MetricCRS, points: Floats, reach: float) -> Floats:
-    """The field that `key` takes from an earlier run, at points in the metres of `frame`."""
+def run_values(source: EarlierRun, key: str, metric_crs: MetricCRS, points: Floats, reach: float) -> Floats:
+    """The field that `key` takes from an earlier run, at points in the metres of `metric_crs`."""
     try:
         results = Results(source.run)
-        values, theirs = results.field(source.field or key.removeprefix("initial."), source.time), results._frame
-        if points.shape[1] == 2 and frame != theirs:
-            points = theirs.to_metres(transform(frame.to_map(points), frame.map_crs, theirs.map_crs))
+        values, theirs = results.field(source.field or key.removeprefix("initial."), source.time), results._metric_crs
+        if points.shape[1] == 2 and metric_crs != theirs:
+            points = theirs.to_metres(transform(metric_crs.to_map(points), metric_crs.map_crs, theirs.map_crs))
         return results._interpolation(points, reach)(values)
     except InputError as error:
         raise InputError(f"{key}: {error}") from None
@@ -74,7 +74,7 @@ class Inputs:
     def _area(self, event: Event, key: str) -> shapely.Geometry | None:
         if not event.is_given:
             return None
-        shape = area_in_metres(event, key, self.site.frame, self.notices)
+        shape = area_in_metres(event, key, self.site.metric_crs, self.notices)
         if not shape.intersects(self.site.simulated):
             raise InputError(f"{key}: its area lies outside the site")
         return shape
@@ -108,7 +108,7 @@ class Inputs:
             case Map():
                 values = map_values(given, key, self.site, points)
             case EarlierRun():
-                values = run_values(given, key, self.site.frame, points, self.site.reach)
+                values = run_values(given, key, self.site.metric_crs, points, self.site.reach)
             case _:
                 values = np.full(len(points), given or 0.0)
         if field.signed:

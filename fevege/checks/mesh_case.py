@@ -90,7 +90,7 @@ def examined(case: Case, *, ranks: int = 1, machines: int = 1, refinement: int =
         model=case.model.name,
         units=case.model.units,
         fields=definition.names,
-        crs=site.frame.description,
+        crs=site.metric_crs.description,
         dimension=site.dimension,
         area=site.area,
         relief=float(np.ptp(ground.heights)),

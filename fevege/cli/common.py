@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import re
 import sys
 from collections.abc import Iterator
@@ -39,23 +40,14 @@ VARY = Parameter(help="The parameter, such as model.p.")
 
 def tell(text: object, *, stream: Any = None) -> None:
     if launched_rank() == 0:
-        print(text, file=stream or sys.stdout, flush=True)
+        try:
+            print(text, file=(stream := stream or sys.stdout), flush=True)
+        except BrokenPipeError:  # a reader such as `head` has had enough
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
-def point_lines(points: list[dict[str, Any]], vary: str) -> list[str]:
-    lines = []
-    for point in points:
-        details = [
-            f"{key} {value:.6g}"
-            for key, value in point.items()
-            if key in ("wavenumber", "frequency", "speed") and value
-        ]
-        details += [f"invaded by {', '.join(point['invaders'])}"] if point.get("invaders") else []
-        state = ", ".join(f"{name} {value:.4g}" for name, value in point["state"].items())
-        lines.append(
-            f"  {point['kind']:<13} at {vary} = {point['value']:.7g}{''.join(', ' + each for each in details)} ({state})"
-        )
-    return lines or ["  none"]
+def tell_interrupted(stop: Stop, where: str = "") -> None:
+    tell(f"Interrupted by {stop.reason}{where}. Go on with --resume.", stream=sys.stderr)
 
 
 def load(path: Path, settings: list[str] | None) -> Case:

@@ -1,6 +1,5 @@
 """fevege continue."""
 
-import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -14,9 +13,10 @@ from fevege.cli.common import (
     Settings,
     WallTime,
     long_job,
-    point_lines,
     tell,
+    tell_interrupted,
 )
+from fevege.support.reprs import point_lines
 
 
 def continue_(
@@ -47,6 +47,6 @@ def continue_(
             loaded, vary, span, output, resume=resume, overwrite=overwrite, progress=not quiet, comm=comm
         )
     if found.summary["status"] != "finished":
-        tell(f"Interrupted by {stop.reason}. Go on with --resume.", stream=sys.stderr)
+        tell_interrupted(stop)
     elif not quiet:
         tell("\n".join(["Points:", *point_lines(found.summary["points"], vary), f"Results are in {output}"]))

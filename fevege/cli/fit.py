@@ -1,13 +1,24 @@
 """fevege fit."""
 
 import json
-import sys
 from pathlib import Path
 from typing import Annotated, Any
 
 from cyclopts import Parameter
 
-from fevege.cli.common import Json, Output, Overwrite, Quiet, Resume, Settings, WallTime, load, long_job, tell
+from fevege.cli.common import (
+    Json,
+    Output,
+    Overwrite,
+    Quiet,
+    Resume,
+    Settings,
+    WallTime,
+    load,
+    long_job,
+    tell,
+    tell_interrupted,
+)
 from fevege.errors import InputError, SolveError
 
 Several = Annotated[list[str] | None, Parameter(json_list=False, consume_multiple=True)]
@@ -125,7 +136,7 @@ def fit(
     if as_json:
         tell(json.dumps(found.summary, indent=2))
     if found.summary["status"] != "finished":
-        tell(f"Interrupted by {stop.reason}. Go on with --resume.", stream=sys.stderr)
+        tell_interrupted(stop)
     elif not found.parameters:
         raise shared(SolveError(f"there is no best case; {output / 'runs.csv'} lists the runs"))
     elif not (quiet or as_json):

@@ -1,13 +1,23 @@
 """fevege project."""
 
 import json
-import sys
 from pathlib import Path
 from typing import Annotated
 
 from cyclopts import Parameter
 
-from fevege.cli.common import Json, Output, Overwrite, Quiet, Resume, WallTime, load, stoppable_job, tell
+from fevege.cli.common import (
+    Json,
+    Output,
+    Overwrite,
+    Quiet,
+    Resume,
+    WallTime,
+    load,
+    stoppable_job,
+    tell,
+    tell_interrupted,
+)
 from fevege.cli.fit import measured_pictures
 
 
@@ -81,6 +91,6 @@ def project(
     if as_json:
         tell(json.dumps(found.summary, indent=2))
     if found.summary["status"] != "finished":
-        tell(f"Interrupted by {stop.reason}. Go on with --resume.", stream=sys.stderr)
+        tell_interrupted(stop)
     elif not (quiet or as_json):
         tell(f"{found}\nResults are in {output}")

@@ -1,6 +1,5 @@
 """fevege run."""
 
-import sys
 from pathlib import Path
 
 from fevege.cli.common import (
@@ -12,6 +11,7 @@ from fevege.cli.common import (
     WallTime,
     long_job,
     tell,
+    tell_interrupted,
 )
 from fevege.support.launch import launched_rank
 
@@ -37,10 +37,7 @@ def run(
 
         results = run(loaded, output, resume=resume, overwrite=overwrite, progress=not quiet, comm=comm)
     if launched_rank() == 0 and results.summary["status"] != "finished":
-        tell(
-            f"Interrupted by {stop.reason} at t = {results.summary['time']:.6g}. Go on with --resume.",
-            stream=sys.stderr,
-        )
+        tell_interrupted(stop, f" at t = {results.summary['time']:.6g}")
     elif launched_rank() == 0 and not quiet:
         means = ", ".join(f"{name} {value:.5g}" for name, value in results.summary["mean"].items())
         tell(

@@ -13,7 +13,6 @@ from fevege.cli.common import (
     Overwrite,
     Settings,
     load,
-    point_lines,
     tell,
 )
 from fevege.support.launch import launched_rank
@@ -42,6 +41,4 @@ def stability(
     found = stability(loaded := load(case, settings), vary, span)
     if output is not None and launched_rank() == 0:
         save(found, loaded, vary, output, overwrite=overwrite)
-    lines = ["Uniform states:", *([f"  {state!r}" for state in found.states] or ["  none"])]
-    lines += ["Thresholds:", *point_lines(found.to_dict()["points"], vary)] if vary else []
-    tell(json.dumps(found.to_dict(), indent=2) if as_json else "\n".join(lines))
+    tell(json.dumps(found.to_dict(), indent=2) if as_json else found)

@@ -1,13 +1,12 @@
 """fevege sweep."""
 
 import re
-import sys
 from pathlib import Path
 from typing import Annotated, Any
 
 from cyclopts import Parameter
 
-from fevege.cli.common import Output, Overwrite, Quiet, Resume, Settings, WallTime, long_job, tell
+from fevege.cli.common import Output, Overwrite, Quiet, Resume, Settings, WallTime, long_job, tell, tell_interrupted
 from fevege.errors import InputError, SolveError
 
 
@@ -78,7 +77,7 @@ def sweep(
         )
     finished, failed = (sum(row["status"] == status for row in rows) for status in ("finished", "failed"))
     if stop.reason and finished < len(rows):
-        tell(f"Interrupted by {stop.reason}. Go on with --resume.", stream=sys.stderr)
+        tell_interrupted(stop)
     if not quiet:
         tell(f"{finished} of {len(rows)} members have finished. The table is {output / 'sweep.csv'}")
     if failed:

@@ -8,7 +8,7 @@ import numpy as np
 
 from fevege.support.arrays import Floats, Integers
 
-type Profile = Callable[[Floats], Floats]
+type OfTime = Callable[[Floats], Floats]
 
 _HALVINGS = 45
 _MOST_FEATURES = 100_000  # of one part of a formula
@@ -21,7 +21,7 @@ def turns(values: Floats) -> Integers:
     return np.flatnonzero(np.diff(direction)) + 1
 
 
-def jumps(profile: Profile, times: Floats, values: Floats) -> Floats:
+def jumps(profile: OfTime, times: Floats, values: Floats) -> Floats:
     """Where a change stands out from those beside it, halve the span until the change fades or the span does."""
     change = abs(np.diff(values))
     beside = np.minimum(np.append(change[1:], 0), np.append(0, change[:-1]))
@@ -35,7 +35,7 @@ def jumps(profile: Profile, times: Floats, values: Floats) -> Floats:
     return high[(abs(after - before) > 0.1 * change[found]) & (high > 1e-15 * times[-1])]
 
 
-def _least(profile: Profile, low: Floats, high: Floats) -> Floats:
+def _least(profile: OfTime, low: Floats, high: Floats) -> Floats:
     """Where a profile is least in each span, by zooming in on the least of nine samples."""
     for _ in range(_HALVINGS // 2):
         samples = np.linspace(low, high, 9)
@@ -44,7 +44,7 @@ def _least(profile: Profile, low: Floats, high: Floats) -> Floats:
     return np.concatenate([low * (1 - 1e-14), high * (1 + 1e-14)])
 
 
-def landmarks(part: Profile, times: Floats) -> Floats:
+def landmarks(part: OfTime, times: Floats) -> Floats:
     """Times on both sides of the zeros and extremes of a part of a formula, such as the argument of step or exp.
 
     A burst between two samples is invisible in the formula's value, but it lies at one of these.
@@ -59,7 +59,7 @@ def landmarks(part: Profile, times: Floats) -> Floats:
     return np.clip(np.concatenate(found), 0, times[-1])
 
 
-def bursts(profile: Profile, times: Floats, values: Floats, marks: Floats) -> Floats:
+def bursts(profile: OfTime, times: Floats, values: Floats, marks: Floats) -> Floats:
     """Times that resolve what happens at `marks` and is missed by the even `times`: spaced ever wider from each."""
     nearby = values[np.clip(np.searchsorted(times, marks) + np.arange(-2, 2)[:, None], 0, len(times) - 1)]
     low, high, peak = nearby.min(axis=0), nearby.max(axis=0), profile(marks)

@@ -21,7 +21,7 @@ from fevege.support.arrays import Floats, Integers
 from fevege.support.formula import Formula
 from fevege.terrain.raster import Raster
 from fevege.terrain.site import Site
-from fevege.terrain.surface import Surface
+from fevege.terrain.surface import RasterSurface
 from fevege.terrain.survey import Survey
 from fevege.terrain.topography import terrain_for
 
@@ -34,7 +34,9 @@ _MOST_SAMPLES = 1_000_000
 
 def map_values(table: Map, key: str, site: Site, points: Floats) -> Floats:
     """A raster at points of the site. An interval runs along y = 0."""
-    surface = Surface(Raster(table.file, key, table.band, table.layer), site.frame, site.reach, factor=table.scale)
+    surface = RasterSurface(
+        Raster(table.file, key, table.band, table.layer), site.metric_crs, site.reach, factor=table.scale
+    )
     return surface(np.pad(points, ((0, 0), (0, 2 - points.shape[1]))))
 
 
@@ -219,7 +221,7 @@ def read_forcing(value: Any, key: str, quantity: Quantity, until: float, site: S
                 raise InputError(
                     f"{key}: a record gives mm/yr, but this parameter's unit is {unit}; for one time of a grid, set {key}.band"
                 )
-            pulses = read_record(value, key, site.notices, Location(site.frame, ground.points, ground.weights))
+            pulses = read_record(value, key, site.notices, Location(site.metric_crs, ground.points, ground.weights))
             length = float(pulses.edges[-1])
             if until > 1.001 * length + 4 / DAYS_IN_YEAR and not value.repeat:  # years of 365 days are let pass
                 raise InputError(

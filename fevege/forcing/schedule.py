@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -109,20 +109,15 @@ class Schedule:
 
     def after(self, time: float) -> dict[sympy.Symbol, Value]:
         """Those that ever change, just after `time`."""
-        time = time * (1 + 2 * _SAME_TIME) + 1e-300
-        return {
-            symbol: each.changed(each.forcing.at(time), time)
-            for symbol, each in (self._moving | self._scheduled).items()
-        }
+        return self._after(time, self._moving | self._scheduled)
 
     def events_after(self, time: float) -> dict[sympy.Symbol, Value]:
         """The same, for those that only events change."""
-        time = time * (1 + 2 * _SAME_TIME) + 1e-300
-        return {
-            symbol: each.changed(each.forcing.at(time), time)
-            for symbol, each in self._scheduled.items()
-            if symbol not in self._moving
-        }
+        return self._after(time, [symbol for symbol in self._scheduled if symbol not in self._moving])
+
+    def _after(self, time: float, symbols: Iterable[sympy.Symbol]) -> dict[sympy.Symbol, Value]:
+        time, changing = time * (1 + 2 * _SAME_TIME) + 1e-300, self._moving | self._scheduled
+        return {symbol: changing[symbol].changed(changing[symbol].forcing.at(time), time) for symbol in symbols}
 
     def for_step(self, before: float | None, start: float, stop: float) -> dict[sympy.Symbol, Value] | None:
         """Values with which a step takes in each parameter's exact integral, and so exactly the rain that falls.

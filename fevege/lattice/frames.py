@@ -35,7 +35,7 @@ class SiteFrames:
         """Readers count a period from the origin, so a lattice that lies elsewhere declares none."""
         points = np.zeros((sites.count, 4, 3))
         for index, corner in enumerate(_CORNERS):
-            points[:, index, :2] = sites.frame.to_metres(sites.places(*corner))
+            points[:, index, :2] = sites.metric_crs.to_metres(sites.places(*corner))
         cells = 4 * np.arange(sites.count)[:, None] + np.array([0, 1, 2, 0, 2, 3])
         west, east, south, north = sites.extent
         spans = zip(sites.periodic, (west, south), (east, north), strict=True)
@@ -45,7 +45,7 @@ class SiteFrames:
             (sites.length_unit, model.time_unit),
             period=[high if joined and low == 0 else 0.0 for joined, low, high in spans],
             resolution=sites.spacing,
-            crs=sites.frame,
+            crs=sites.metric_crs,
             grid=Grid(sites.transform, sites.present.shape),
         )
         self._file.create(points.reshape(-1, 3), np.zeros(4 * sites.count), cells.reshape(-1, 3), about)

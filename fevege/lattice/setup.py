@@ -46,7 +46,7 @@ class LatticeDescription(Description):
     variant: str
     replicates: int
 
-    def __str__(self) -> str:
+    def __repr__(self) -> str:
         runs = f"{self.replicates:,} replicate(s) of {self.vertices:,} sites" if self.variant == "lattice" else "none"
         lines = [
             f"model   {self.model}, variant {self.variant}: {', '.join(self.fields)}",
@@ -130,7 +130,7 @@ def examined_lattice(case: Case, *, ranks: int = 1, machines: int = 1) -> tuple[
         model=model.name,
         units=model.units,
         fields=list(STATES),
-        crs=sites.frame.description,
+        crs=sites.metric_crs.description,
         dimension=2,
         area=sites.count * sites.spacing**2,
         relief=0.0,

@@ -144,7 +144,7 @@ class LatticeSimulation(BaseSimulation):
 
     def write_raster(self, path: Path) -> None:
         sites, state = self._sites, self.state
-        grid, crs = Grid(sites.transform, sites.present.shape), sites.frame.map_crs
+        grid, crs = Grid(sites.transform, sites.present.shape), sites.metric_crs.map_crs
         on_first_rank(self.comm, lambda: write_geotiff(path, grid, crs, STATES, ["1"] * 3, [sites.image(state)]))
 
     def write_overview(self, path: Path, series: Mapping[str, Floats]) -> None:

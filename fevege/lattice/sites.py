@@ -20,8 +20,8 @@ from fevege.models.base import ANY_NUMBER, Quantity
 from fevege.support.arrays import Flags, Floats
 from fevege.support.formula import Formula
 from fevege.terrain.crs import MetricCRS
-from fevege.terrain.raster import Raster, apply
-from fevege.terrain.surface import Surface
+from fevege.terrain.raster import Raster, apply, upright
+from fevege.terrain.surface import RasterSurface
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ class Sites:
     periodic: tuple[bool, bool]
     """Along x and along y."""
     transform: Affine
-    frame: MetricCRS
+    metric_crs: MetricCRS
     on_map: bool = False
     """Whether a mask placed them."""
 
@@ -48,25 +48,25 @@ class Sites:
     def extent(self) -> tuple[float, float, float, float]:
         """West, east, south and north; in metres if there is a CRS."""
         corners = np.array([[0, 0], [0, 1], [1, 0], [1, 1]]) * self.present.shape[::-1]
-        x, y = self.frame.to_metres(apply(self.transform, corners)).T.tolist()
+        x, y = self.metric_crs.to_metres(apply(self.transform, corners)).T.tolist()
         return min(x), max(x), min(y), max(y)
 
     @cached_property
     def spacing(self) -> float:
         """The side of a square as large as a cell."""
         middle = np.array(self.present.shape[::-1]) / 2
-        corner = self.frame.to_metres(apply(self.transform, middle + np.array([[0, 0], [1, 0], [0, 1]])))
+        corner = self.metric_crs.to_metres(apply(self.transform, middle + np.array([[0, 0], [1, 0], [0, 1]])))
         (a, b), (c, d) = corner[1:] - corner[0]
         return float(abs(a * d - b * c) ** 0.5)
 
     @property
     def length_unit(self) -> str:
-        return "1" if self.frame.map_crs is None else "m"
+        return "1" if self.metric_crs.map_crs is None else "m"
 
     def as_one(self) -> Sites:
         """A single cell that covers them all."""
         (rows, columns), (a, _, c, _, e, f) = self.present.shape, tuple(self.transform)[:6]
-        return Sites(np.ones((1, 1), bool), self.periodic, Affine(a * columns, 0, c, 0, e * rows, f), self.frame)
+        return Sites(np.ones((1, 1), bool), self.periodic, Affine(a * columns, 0, c, 0, e * rows, f), self.metric_crs)
 
     def image(self, values: Floats) -> Floats:
         """[field, row, column] from [field, site], with NaN where there is no site."""
@@ -84,26 +84,24 @@ class Sites:
             case Map():
                 return self._from_map(Raster(given.file, key, given.band, given.layer)) * given.scale
             case RandomField():
-                places = self.frame.to_metres(self.places())
+                places = self.metric_crs.to_metres(self.places())
                 return random_values(
                     given, key, quantity, places, np.multiply(np.diff(self.extent)[::2], self.periodic)
                 )
             case EarlierRun():
-                return run_values(given, key, self.frame, self.frame.to_metres(self.places()), self.spacing / 4)
+                return run_values(
+                    given, key, self.metric_crs, self.metric_crs.to_metres(self.places()), self.spacing / 4
+                )
         raise InputError(f"{key}: on a lattice it cannot vary in time; give a number, a formula in x and y, or a map")
 
     def _from_map(self, raster: Raster) -> Floats:
         if raster.shape != self.present.shape or (self.on_map and not raster.transform.is_identity):
-            return Surface(raster, self.frame, 0.0)(self.frame.to_metres(self.places()))
+            return RasterSurface(raster, self.metric_crs, 0.0)(self.metric_crs.to_metres(self.places()))
         values = _north_up(raster)[0][self.present]
         if np.isnan(values).any():
             x, y = self.places()[np.isnan(values)][0]
             raise InputError(f"{raster.key}: {raster.path} has no data for the site at {x:.10g}, {y:.10g}")
         return values
-
-
-def _unit_cells(rows: int) -> Affine:
-    return Affine(1, 0, 0, 0, -1, rows)
 
 
 def _north_up(raster: Raster) -> tuple[Floats, Affine]:
@@ -113,7 +111,7 @@ def _north_up(raster: Raster) -> tuple[Floats, Affine]:
         raise InputError(f"{raster.key}: {raster.path} is rotated or mirrored; warp it to north-up, as with gdalwarp")
     values = raster.read(Window(0, 0, columns, rows))[0]
     if raster.transform.is_identity:
-        return values, _unit_cells(rows)
+        return values, upright(rows, 1)
     return (values, raster.transform) if e < 0 else (values[::-1], Affine(a, 0, c, 0, -e, f + rows * e))
 
 
@@ -124,7 +122,7 @@ def read_sites(domain: Domain, require_room: Callable[[int], object]) -> Sites:
         assert domain.cells is not None
         columns, rows = domain.cells
         require_room(rows * columns)
-        return Sites(np.ones((rows, columns), bool), (along_x, along_y), _unit_cells(rows), MetricCRS())
+        return Sites(np.ones((rows, columns), bool), (along_x, along_y), upright(rows, 1), MetricCRS())
     raster = Raster(domain.mask, "domain.mask")
     rows, columns = raster.shape
     if domain.cells not in (None, [columns, rows]):
@@ -135,5 +133,5 @@ def read_sites(domain: Domain, require_room: Callable[[int], object]) -> Sites:
     values, placing = _north_up(raster)
     if not (present := np.nan_to_num(values) != 0).any():
         raise InputError(f"domain.mask: every cell of {raster.path} holds 0 or nodata, so there is no site")
-    frame = MetricCRS.around(apply(placing, np.array([[columns, rows]]) / 2)[0], raster.crs)
-    return Sites(present, (along_x, along_y), placing, frame, on_map=not raster.transform.is_identity)
+    metric_crs = MetricCRS.around(apply(placing, np.array([[columns, rows]]) / 2)[0], raster.crs)
+    return Sites(present, (along_x, along_y), placing, metric_crs, on_map=not raster.transform.is_identity)

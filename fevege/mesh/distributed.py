@@ -25,9 +25,8 @@ from fevege.support.parallel import Comm, block, on_first_rank, together
 from fevege.terrain.site import Site
 
 _BUILT = itertools.count(1)
-_BETWEEN_COLLECTIONS = (
-    40  # meshes. DOLFINx's forms hold MPI communicators in cycles, and a process has only about 2,000
-)
+_BETWEEN_COLLECTIONS = 40
+"""Meshes between garbage collections. DOLFINx's forms hold MPI communicators in cycles, and a process has only about 2,000."""
 
 
 @dataclass(frozen=True)
@@ -73,6 +72,10 @@ class Mesh:
     @property
     def dimension(self) -> int:
         return len(self.period)
+
+    def plane(self, points: Floats) -> Floats:
+        """The height of the uniform slope. With the `relief`, that is the ground."""
+        return (points - self.origin) @ self.slope
 
     def on_all_corners(self, values: Floats) -> Floats:
         """From values at the owned vertices, those at all of this rank's."""

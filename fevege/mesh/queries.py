@@ -46,7 +46,7 @@ class Probes:
             mesh.elements.element.basix_element,
         )
         points, cells = shape.x[:, : mesh.dimension], shape.dofmaps[0][chosen]
-        targets = site.frame.to_metres(places) if mesh.dimension == 2 else places
+        targets = site.metric_crs.to_metres(places) if mesh.dimension == 2 else places
         found = Interpolation(points, cells, targets, mesh.period, 1e-6 * site.resolution)
         found.use_basis(mesh.element_nodes[chosen], lambda places: basis.tabulate(0, places)[0, :, :, 0])
         if not (finders := reduce(mesh.comm, ~found.outside)).all():

@@ -2,10 +2,16 @@
 
 from __future__ import annotations
 
+import ast
+import inspect
+import itertools
+import textwrap
+from contextlib import suppress
 from typing import Any, Literal, get_args, get_origin
 
 from fevege.models.base import Parameters, quantity_of
 from fevege.models.registry import registered
+from fevege.support.validation import Table
 
 
 def options_of(annotation: Any) -> list[Any]:
@@ -15,7 +21,21 @@ def options_of(annotation: Any) -> list[Any]:
     return [option for part in get_args(annotation) for option in options_of(part)]
 
 
+def meanings(table: type[Table]) -> dict[str, str]:
+    """Each key's description, or else the docstring below it. Pydantic would parse the source for those at every start."""
+    found = {}
+    for each in reversed(table.__mro__[: table.__mro__.index(Table)]):
+        with suppress(OSError, TypeError, SyntaxError):  # a class that was typed at a prompt has no source
+            source: Any = ast.parse(textwrap.dedent(inspect.getsource(each))).body[0]
+            for pair in itertools.pairwise(source.body):
+                match pair:
+                    case ast.AnnAssign(target=ast.Name(name)), ast.Expr(ast.Constant(str(text))):
+                        found[name] = inspect.cleandoc(text)
+    return {name: info.description or found.get(name, "") for name, info in table.model_fields.items()}
+
+
 def _declared(table: type[Parameters], prefix: str, entry: dict[str, Any]) -> None:
+    texts = meanings(table)
     for name, info in table.model_fields.items():
         key, default = prefix + (info.alias or name), None if info.is_required() else info.default
         if quantity := quantity_of(info):
@@ -29,7 +49,7 @@ def _declared(table: type[Parameters], prefix: str, entry: dict[str, Any]) -> No
             entry["choices"][key] = {
                 "default": default,
                 "options": options_of(info.annotation),
-                "meaning": info.description or "",
+                "meaning": texts[name],
             }
 
 

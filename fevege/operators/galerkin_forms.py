@@ -92,8 +92,8 @@ class GalerkinForms:
     def matrix(self) -> Any:
         """The derivative of F by the fields with the integrals held, where `speed` is d(du/dt)/du."""
         trial, weak = ufl.TrialFunction(self.operands.state.function_space), self.weak
-        inertia = ufl.dot(ufl.elem_mult(self.speed, trial), weak._test) * weak.dx
-        return compiled_form(inertia + ufl.derivative(self._residual, self.operands.state, trial), self._comm)
+        mass_term = ufl.dot(ufl.elem_mult(self.speed, trial), weak._test) * weak.dx
+        return compiled_form(mass_term + ufl.derivative(self._residual, self.operands.state, trial), self._comm)
 
 
 class TermTotals:

@@ -27,7 +27,7 @@ def _crossings(line: Floats, starts: Floats, vectors: Floats) -> Floats:
     return found
 
 
-class Section:
+class CrossSection:
     """A line of points in metres; on an interval, one point. Flow counts as positive in the direction in which the ground falls.
 
     What leaves the site counts as an edge too, half a spacing long. The line is moved a hair downhill and lengthened a little,

@@ -158,7 +158,7 @@ class SheetNetwork:
     def _downhill_order(self, terrain: Terrain) -> Integers:
         """Water also leaves this rank's part towards other ranks, and across a periodic seam."""
         space, mesh = self.space, self.space.mesh
-        height = mesh.relief[: space.size] + (space.points - mesh.origin) @ mesh.slope
+        height = mesh.relief[: space.size] + mesh.plane(space.points)
         is_cut = 1.0 * ((space.head >= space.size) | (abs(space.along_edges(height) - terrain.rise) > 1e-9))
         outlets = space.sum_at_ends(is_cut * np.maximum(-terrain.rise, 0), is_cut * np.maximum(terrain.rise, 0)) > 0
         start, neighbours = (each.astype(np.int32) for each in space.near)

@@ -27,7 +27,7 @@ from fevege.support.parallel import together
 SPEED, UPSLOPE = sympy.Dummy("speed", real=True), sympy.Dummy("upslope", real=True)
 
 
-class Surface:
+class SurfaceWater:
     """`schedule` and `boundaries` are those of the whole case. The `slow` system lends the values of what does not change."""
 
     def __init__(

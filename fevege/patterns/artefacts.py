@@ -10,9 +10,8 @@ from fevege.patterns.patches import split_level
 from fevege.patterns.vegetation import Pixels, has_two_levels
 from fevege.support.arrays import Flags, Floats
 
-_TWO_CLASSES = (
-    0.78  # of the variance, explained by Otsu's split: a normal distribution has 0.64, and a uniform one 0.75
-)
+_TWO_CLASSES = 0.78
+"""Of the variance, explained by Otsu's split: a normal distribution has 0.64, and a uniform one 0.75."""
 _LEAST = 0.002  # of the picture: anything smaller changes no measure
 _WIDE = 1.5  # wavelengths, across a dark area that is no band
 

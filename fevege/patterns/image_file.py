@@ -10,7 +10,6 @@ from pathlib import Path
 import numpy as np
 import PIL.Image
 import pyproj
-from affine import Affine
 from rasterio.enums import ColorInterp
 from rasterio.windows import Window
 
@@ -19,9 +18,9 @@ from fevege.patterns.layer import MAX_CELLS
 from fevege.patterns.vegetation import Pixels
 from fevege.support.arrays import Floats
 from fevege.terrain.crs import MetricCRS
-from fevege.terrain.raster import Raster
+from fevege.terrain.raster import Raster, upright
 
-type Bands = str | Sequence[str] | Mapping[str, int]
+type BandRoles = str | Sequence[str] | Mapping[str, int]
 
 _COLOURS = "red", "green", "blue"
 _NAMES = {"red": r"red|r", "green": r"green|g", "blue": r"blue|b", "nir": r"nir\w*|near.?infra.?red\w*|n"}
@@ -38,12 +37,7 @@ def require_size(cells: int, what: object) -> None:
         )
 
 
-def upright(rows: int, size: float) -> Affine:
-    """Pixels without a place: the first row is the northern one, and the south-west corner is the origin."""
-    return Affine(size, 0, 0, 0, -size, rows * size)
-
-
-def _given_roles(bands: Bands) -> dict[str, int]:
+def _given_roles(bands: BandRoles) -> dict[str, int]:
     """From "red=3,nir=4", from all bands' names in their order, or from a mapping."""
     if not isinstance(bands, Mapping):
         parts = [each.strip().partition("=") for each in (bands.split(",") if isinstance(bands, str) else bands)]
@@ -88,7 +82,7 @@ class ImageFile:
         field: str | int | None = None,
         pixel_size: float | None = None,
         *,
-        bands: Bands | None = None,
+        bands: BandRoles | None = None,
         crs: pyproj.CRS | None = None,
     ) -> None:
         band = int(field) if isinstance(field, str) and field.isdecimal() else field
@@ -117,7 +111,7 @@ class ImageFile:
         self.transform = raster.transform if self.is_placed else upright(self.shape[0], pixel_size or 1.0)
         self.notices += [f"{path.name} is turned by its EXIF tag, as viewers show it"] * bool(self._turn)
 
-    def _choose_bands(self, names: Sequence[str | None], kinds: Sequence[ColorInterp], given: Bands | None) -> None:
+    def _choose_bands(self, names: Sequence[str | None], kinds: Sequence[ColorInterp], given: BandRoles | None) -> None:
         path, count = self.raster.path, sum(kind != ColorInterp.alpha for kind in kinds)
         indices = [place for place, name in enumerate(names, 1) if _INDEX.search(name or "")]
         roles = _labelled_roles(names, kinds) if given is None else _given_roles(given)
@@ -150,7 +144,7 @@ class ImageFile:
             return int(image.getexif().get(_EXIF_ORIENTATION, 1))
         return 1
 
-    def frame(self, notices: list[str]) -> MetricCRS:
+    def metric_crs(self, notices: list[str]) -> MetricCRS:
         raster = self.raster
         if not self.is_placed:
             return MetricCRS()

@@ -40,13 +40,13 @@ def onto(layer: Layer, image: ImageFile, read: Callable[[Window], Floats], *, or
             raise InputError(f"{raster.path} has no georeferencing, so it must have {shape[0]} by {shape[1]} cells too")
         return read(image.whole)
     centres = apply(layer.transform, np.indices(shape, np.float64)[::-1].reshape(2, -1).T + 0.5)
-    places = near_longitude(transform(centres, layer.frame.map_crs, crs), crs, raster.footprint.centroid.x)
+    places = near_longitude(transform(centres, layer.metric_crs.map_crs, crs), crs, raster.footprint.centroid.x)
     cells = apply(~raster.transform, places)[:, ::-1]
     inside = ((cells >= 0) & (cells <= raster.shape)).all(axis=1)
     if not inside.any():
         raise InputError(
             f"{raster.path} spans {extent_of(raster.footprint, image.crs)} and does not overlap the pattern's "
-            f"{extent_of(_footprint(layer), layer.frame.map_crs)}"
+            f"{extent_of(_footprint(layer), layer.metric_crs.map_crs)}"
         )
     cells = (cells[inside] - 0.5).round(6)
     start = np.maximum(np.floor(cells.min(axis=0)), 0).astype(int)
@@ -97,7 +97,7 @@ def kept_by(mask: object, mask_layer: str | None, layer: Layer, notices: list[st
     if not isinstance(mask, str | Path):
         return np.nan_to_num(_same_shape(mask, layer, "mask")) != 0
     if is_outline(Path(mask)):
-        shape = _outline(Path(mask), mask_layer, _footprint(layer), layer.frame.map_crs, notices)
+        shape = _outline(Path(mask), mask_layer, _footprint(layer), layer.metric_crs.map_crs, notices)
         return np.asarray(rasterio.features.geometry_mask([shape], layer.values.shape, layer.transform, invert=True))
     Raster(Path(mask), "mask", layer=mask_layer, setting="mask_layer")
     image = ImageFile(Path(mask), mask_layer or 1)

@@ -12,10 +12,8 @@ from fevege.support.arrays import Floats
 _BINS = 24
 _EXPLAINED = 0.1  # of the variance, by the landform
 _LEFT = 0.1  # of the variance, in what remains
-_TURNED, _SHORTER = (
-    45.0,
-    1.3,
-)  # degrees, and the ratio of wavelengths, between a landform that is only inferred and the bands
+_TURNED = 45.0  # degrees between a landform that is only inferred and the bands
+_SHORTER = 1.3  # the ratio of their wavelengths
 
 
 def _mean_by(values: Floats, predictor: Floats, bins: int) -> Floats:

@@ -22,7 +22,7 @@ class Layer:
 
     values: Floats
     transform: Affine
-    frame: MetricCRS = field(default_factory=MetricCRS)
+    metric_crs: MetricCRS = field(default_factory=MetricCRS)
     periodic: tuple[bool, bool] = (False, False)
     """Down the rows, and along the columns."""
 
@@ -30,7 +30,7 @@ class Layer:
     def steps(self) -> Floats:
         """[axis, (east, north)]: the metres from one row to the next and from one column to the next."""
         middle = np.array(self.values.shape[::-1]) / 2
-        corner = self.frame.to_metres(apply(self.transform, middle + np.array([[0, 0], [0, 1], [1, 0]])))
+        corner = self.metric_crs.to_metres(apply(self.transform, middle + np.array([[0, 0], [0, 1], [1, 0]])))
         return np.asarray(corner[1:] - corner[0])
 
     @property
@@ -47,7 +47,7 @@ class Layer:
         return float(self.spacing[1] if self.is_line else abs(a * d - b * c))
 
     def holding(self, values: Floats) -> Layer:
-        return Layer(values, self.transform, self.frame, self.periodic)
+        return Layer(values, self.transform, self.metric_crs, self.periodic)
 
     def part(self, rows: slice, columns: slice) -> Layer:
         values = self.values[rows, columns]
@@ -56,7 +56,7 @@ class Layer:
             for joined, new, old in zip(self.periodic, values.shape, self.values.shape, strict=True)
         ]
         moved = regridded(self.transform, (columns.start, rows.start))
-        return Layer(values, moved, self.frame, (periodic[0], periodic[1]))
+        return Layer(values, moved, self.metric_crs, (periodic[0], periodic[1]))
 
     def smoothed(self, width: float, values: Floats | None = None) -> Floats:
         """A Gaussian mean of the valid cells. `width` is its standard deviation, in metres."""
@@ -84,7 +84,7 @@ class Layer:
         blocks = self.values[: rows * tall, : columns * wide].reshape(rows, tall, columns, wide)
         counts = np.isfinite(blocks).sum(axis=(1, 3))
         means = np.where(2 * counts >= tall * wide, np.nansum(blocks, axis=(1, 3)) / np.maximum(counts, 1), np.nan)
-        return Layer(means, regridded(self.transform, factors=(wide, tall)), self.frame, self.periodic)
+        return Layer(means, regridded(self.transform, factors=(wide, tall)), self.metric_crs, self.periodic)
 
     def detrended(self) -> Floats:
         """The values minus their least-squares quadratic along the axes that are not periodic."""

@@ -12,10 +12,10 @@ from numpy.typing import ArrayLike
 
 from fevege.errors import InputError, suggest
 from fevege.patterns import imagery
-from fevege.patterns.image_file import Bands
+from fevege.patterns.image_file import BandRoles
 from fevege.patterns.layer import Layer
 from fevege.patterns.local_bands import LocalBands
-from fevege.patterns.pattern_images import PatternImages, Reading, from_array, from_files, from_run
+from fevege.patterns.pattern_images import ImageOptions, PatternImages, from_array, from_files, from_run
 from fevege.patterns.report import Measures
 from fevege.patterns.statistics import FEWEST_CELLS, measured
 from fevege.results.guard import IMAGES, require_new
@@ -43,7 +43,7 @@ def measure(
     threshold: float | None = None,
     maps: str | Path | None = None,
     overwrite: bool = False,
-    bands: Bands | None = None,
+    bands: BandRoles | None = None,
     crs: str | None = None,
     dem_layer: str | int | None = None,
     mask_layer: str | None = None,
@@ -86,7 +86,7 @@ def measure(
         if path is not None:
             require_new(Path(path), endings, overwrite=overwrite, inputs=inputs)
     notices: list[str] = []
-    how = Reading(looks, pixel_size, field, bands, parse_crs(crs, "crs") if crs else None)
+    how = ImageOptions(looks, pixel_size, field, bands, parse_crs(crs, "crs") if crs else None)
     images = _pattern_images(source, sources, time, times, how, mask, mask_layer, notices)
     images.threshold = images.threshold if threshold is None else threshold
     images.cover = images.cover if mask is None else None
@@ -110,7 +110,7 @@ def _pattern_images(
     sources: list[Any],
     time: float | str | None,
     times: Sequence[float] | None,
-    how: Reading,
+    how: ImageOptions,
     mask: object,
     mask_layer: str | None,
     notices: list[str],
@@ -204,4 +204,4 @@ def _write_maps(path: Path, images: PatternImages, local: LocalBands | None) -> 
     units = {"wavelength": images.length_unit, "orientation": "degree", "coherence": "1", "angle_to_slope": "degree"}
     bands = np.array([getattr(local, name) for name in units])
     grid = Grid(layer.transform, (bands.shape[1], bands.shape[2]))
-    write_geotiff(path, grid, layer.frame.map_crs, list(units), list(units.values()), [bands])
+    write_geotiff(path, grid, layer.metric_crs.map_crs, list(units), list(units.values()), [bands])

@@ -13,7 +13,7 @@ from rasterio.windows import Window
 
 from fevege.errors import InputError
 from fevege.patterns import artefacts, imagery
-from fevege.patterns.image_file import Bands, ImageFile, require_size, upright
+from fevege.patterns.image_file import BandRoles, ImageFile, require_size
 from fevege.patterns.layer import Layer, regridded
 from fevege.patterns.vegetation import Pixels, appearance, shade
 from fevege.results.cover import cover_threshold
@@ -21,6 +21,7 @@ from fevege.results.results import Results
 from fevege.support.arrays import Flags, Floats
 from fevege.terrain import geometry
 from fevege.terrain.crs import MetricCRS
+from fevege.terrain.raster import upright
 
 RUN_FRAMES = 5
 _RUN_CELLS = 4_000_000
@@ -56,12 +57,12 @@ class PatternImages:
 def from_run(results: Results, name: str | None, time: float | str | None) -> PatternImages:
     from fevege.results.frame_images import FrameImages
 
-    view, last, frame = FrameImages(results, _RUN_CELLS), results.frame_at(time), results._frame
+    view, last, crs = FrameImages(results, _RUN_CELLS), results.frame_at(time), results._metric_crs
     times, (label, _) = results.times[max(last + 1 - RUN_FRAMES, 0) : last + 1], view.chosen(name)
     *earlier, values = (view.image(view.at_points(name, each)) for each in times)
     periodic = [False, *(view.period > 0).tolist()] if view.is_line else (view.period[::-1] > 0).tolist()
-    transform = Affine(*np.divide(tuple(view.grid.transform)[:6], frame.metres_per_unit))
-    layer = Layer(values, transform, MetricCRS(frame.local_crs or frame.map_crs, frame.metres_per_unit), (*periodic,))
+    transform = Affine(*np.divide(tuple(view.grid.transform)[:6], crs.metres_per_unit))
+    layer = Layer(values, transform, MetricCRS(crs.local_crs or crs.map_crs, crs.metres_per_unit), (*periodic,))
     ground = view.image(results.field("ground"))
     pattern = PatternImages(layer, label.name, view.units[0], earlier, times, view.units[1], ground)
     if label.kind == "biomass":
@@ -73,13 +74,13 @@ def from_run(results: Results, name: str | None, time: float | str | None) -> Pa
 
 
 @dataclass(frozen=True)
-class Reading:
+class ImageOptions:
     """The user's choices for observed frames. `vegetation` has an entry for each, in order of time."""
 
     vegetation: Sequence[str | None]
     pixel_size: float | None = None
     field: str | int | None = None
-    bands: Bands | None = None
+    bands: BandRoles | None = None
     crs: pyproj.CRS | None = None
 
 
@@ -127,7 +128,7 @@ def _alike(images: PatternImages, earlier: list[tuple[Floats, str]], *, trusted:
 
 
 def from_files(
-    paths: list[Path], how: Reading, mask: object, mask_layer: str | None, notices: list[str]
+    paths: list[Path], how: ImageOptions, mask: object, mask_layer: str | None, notices: list[str]
 ) -> PatternImages:
     *others, image = (ImageFile(path, how.field, how.pixel_size, bands=how.bands, crs=how.crs) for path in paths)
     if image.is_placed and how.pixel_size is not None:
@@ -146,7 +147,7 @@ def from_files(
         values, vegetation, why, water = pixels.values, how.vegetation[-1] or "bright", "it is simulated", None
     else:
         values, vegetation, why, water = _interpreted(pixels, how.vegetation[-1], paths[-1].name, notices)
-    layer = Layer(values, regridded(image.transform, (window.col_off, window.row_off)), image.frame(notices))
+    layer = Layer(values, regridded(image.transform, (window.col_off, window.row_off)), image.metric_crs(notices))
     name = pixels.name if not pixels.is_colour else "greenness" if vegetation == "green" else "brightness"
     images = PatternImages(
         layer, name, "m" if image.is_placed or how.pixel_size else "pixel", vegetation=vegetation, rule=why
@@ -167,7 +168,7 @@ def from_files(
     return images
 
 
-def from_array(array: object, how: Reading, notices: list[str], *, timed: bool) -> PatternImages:
+def from_array(array: object, how: ImageOptions, notices: list[str], *, timed: bool) -> PatternImages:
     frames = imagery.as_floats(array, "measure")
     is_unsigned = np.asarray(array[-1] if timed else array).dtype.kind == "u"  # type: ignore[index]
     frames = frames if timed else frames[None]

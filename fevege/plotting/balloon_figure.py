@@ -37,8 +37,8 @@ def _shade(axes: Axes, entries: Sequence[Mapping[str, Any]], key: str, colour: s
                 axes.fill_betweenx(k, *np.transpose([one, other]), color=colour, lw=0, zorder=1)
 
 
-def write_balloon(path: Path, found: Mapping[str, Any], unit: str, length_unit: str) -> None:
-    """`found` is a balloon's summary, and `unit` that of its parameter."""
+def write_balloon(path: Path, found: Mapping[str, Any], parameter: str, length_unit: str) -> None:
+    """`found` is a balloon's summary, and `parameter` the label of its x axis."""
     entries = found["wavelengths"]
     with picture(path, 9, 6) as figure:
         axes, handles = figure.subplots(), list[Any]()
@@ -62,7 +62,7 @@ def write_balloon(path: Path, found: Mapping[str, Any], unit: str, length_unit: 
             handles.append(
                 axes.errorbar(site["value"], k_site, bars, fmt="k*", ms=14, mfc="w", capsize=3, label="the site")
             )
-        axes.set(xlim=found["range"], xlabel=with_unit(found["vary"], unit), ylim=(0, None))
+        axes.set(xlim=found["range"], xlabel=parameter, ylim=(0, None))
         axes.set_ylabel(with_unit("wavenumber", "1" if length_unit == "1" else f"1/{length_unit}"))
         right, ticks = axes.secondary_yaxis("right"), list[float]()
         for entry in entries:

@@ -111,11 +111,11 @@ def write_state_diagram(path: Path, rows: Rows, keys: Sequence[str], name: str, 
         handles: dict[str, Line2D] = {}
         for direction, colour in ("up", LINE_COLOURS[2]), ("down", LINE_COLOURS[1]):
             for _, chain in itertools.groupby(range(len(rows)), lambda index: rows[index].get("initial.seed")):
-                leg = [index for index in chain if rows[index].get("ramp") == direction]
-                leg = [leg[0] - 1, *leg] if leg and direction == "down" else leg
+                members = [index for index in chain if rows[index].get("ramp") == direction]
+                members = [members[0] - 1, *members] if members and direction == "down" else members
                 handles |= (
-                    {f"ramp {direction}": axes.plot([x[i] for i in leg], [y[i] for i in leg], color=colour)[0]}
-                    if leg
+                    {f"ramp {direction}": axes.plot([x[i] for i in members], [y[i] for i in members], color=colour)[0]}
+                    if members
                     else {}
                 )
         scale = ScalarMappable(Normalize(0, max(means) or 1), COLOURS["biomass"])

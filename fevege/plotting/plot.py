@@ -212,13 +212,11 @@ def _default_path(folder: Path, kind: str, field: str | None, time: float | None
 
 def _write_geotiff(path: Path, view: FrameImages, field: str | None, time: float) -> None:
     """On the grid of final.tif."""
-    results, frame = view.results, view.results._frame
+    results, crs = view.results, view.results._metric_crs
     grid, labels = stored_grid(results), view.labels if field is None else [view.chosen(field)[0]]
     names, units = [label.name for label in labels], [label.unit for label in labels]
     values = np.array([results.field(name, time) for name in names])
-    write_geotiff(
-        path, grid, frame.map_crs, names, units, paint(grid, frame.to_map(results.points), results.cells, values)
-    )
+    write_geotiff(path, grid, crs.map_crs, names, units, paint(grid, crs.to_map(results.points), results.cells, values))
 
 
 def _draw_series(view: FrameImages, field: str | None, ax: Axes | None) -> Any:

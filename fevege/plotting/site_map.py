@@ -38,7 +38,9 @@ def draw_site(case: Case, path: Path, *, overwrite: bool) -> None:
     events: dict[Any, list[str]] = {}
     for index, event in enumerate(case.events):
         if event.is_given:
-            events.setdefault(area_in_metres(event, f"events.{index}", site.frame, []), []).append(f"{event.time:g}")
+            events.setdefault(area_in_metres(event, f"events.{index}", site.metric_crs, []), []).append(
+                f"{event.time:g}"
+            )
     names = {shape: "t = " + ", ".join(times[:3]) + ", ..." * (len(times) > 3) for shape, times in events.items()}
     with figures.picture(path, 9, 8 if site.dimension == 2 else 4) as figure:
         axes = figure.subplots()

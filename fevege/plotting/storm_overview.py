@@ -15,6 +15,7 @@ from fevege.plotting.maps import draw_maps
 from fevege.results.scene import Scene, with_unit
 from fevege.results.storm_tables import OWN_COLUMNS
 from fevege.support.arrays import Floats
+from fevege.support.times import DAY, YEAR
 
 type Columns = Mapping[str, Floats]
 
@@ -70,7 +71,7 @@ def draw_storms(axes: Axes, storms: Columns, end: float, unit: str) -> None:
 def write_storm_overview(
     path: Path, scene: Scene, series: Columns, hydrograph: Columns, storms: Columns, title: str
 ) -> None:
-    unit, scale = ("min", 525_960) if scene.time < 2e-3 else ("d", 365.25) if scene.time < 0.3 else ("yr", 1)
+    unit, scale = ("min", YEAR / 60) if scene.time < 2e-3 else ("d", YEAR / DAY) if scene.time < 0.3 else ("yr", 1)
     scene, series = replace(scene, time=scale * scene.time, time_unit=unit), {**series, "time": scale * series["time"]}
     storms = {**storms, "start": scale * storms["start"]}
     maps = [figures.total_biomass(scene), *scene.of_kind("soil_water")[:1], *scene.of_kind("depth", "gain")]

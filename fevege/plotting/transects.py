@@ -19,7 +19,7 @@ _MOST_ROWS = 1000
 
 
 @dataclass(frozen=True)
-class Section:
+class Transect:
     """`sample` takes values at the run's points to values at `distance`, NaN off the site."""
 
     distance: Floats
@@ -42,26 +42,26 @@ def _uphill_line(view: FrameImages) -> Floats:
     return np.asarray(middle + np.outer([reach[0].max(), reach[1].min()], along))
 
 
-def section(view: FrameImages, line: Sequence[float] | None) -> Section:
+def section(view: FrameImages, line: Sequence[float] | None) -> Transect:
     results, unit = view.results, view.units[0]
     if view.is_line:
-        return Section(view.x, lambda values: view.image(values)[0], with_unit("x", unit))
+        return Transect(view.x, lambda values: view.image(values)[0], with_unit("x", unit))
     if line is not None and (
         np.size(line) != 4 or not np.isfinite(line).all() or not np.ptp(np.reshape(line, (2, 2)), 0).any()
     ):
         raise InputError("line: give x0 y0 x1 y1, two different points in the map's coordinates")
-    ends = _uphill_line(view) if line is None else results._frame.to_metres(np.reshape(line, (2, 2)).astype(float))
+    ends = _uphill_line(view) if line is None else results._metric_crs.to_metres(np.reshape(line, (2, 2)).astype(float))
     share = (np.arange(_POINTS) + 0.5) / _POINTS
     points = ends[0] + np.outer(share, ends[1] - ends[0])
     probe = results._interpolation(points, 0, strict=False) if np.isfinite(points).all() else None
     if probe is None or probe.outside.all():
-        corners = results._frame.to_map(np.reshape(view.grid.extent, (2, 2)).T)
+        corners = results._metric_crs.to_map(np.reshape(view.grid.extent, (2, 2)).T)
         raise InputError(
             f"line: it misses the site, which spans [{', '.join(f'{each:.10g}' for each in corners.ravel())}]"
         )
-    digits = 6 if results._frame.map_crs and results._frame.map_crs.is_geographic else 2
-    start, end = (f"({x + 0:.10g}, {y + 0:.10g})" for x, y in results._frame.to_map(ends).round(digits))
-    return Section(
+    digits = 6 if results._metric_crs.map_crs and results._metric_crs.map_crs.is_geographic else 2
+    start, end = (f"({x + 0:.10g}, {y + 0:.10g})" for x, y in results._metric_crs.to_map(ends).round(digits))
+    return Transect(
         share * np.linalg.norm(ends[1] - ends[0]),
         lambda values: np.where(probe.outside, np.nan, probe(values)),
         with_unit("distance", unit) + f" from {start} to {end}",
@@ -75,7 +75,7 @@ def kinds_shown(view: FrameImages, field: str | None) -> dict[str, list[Label]]:
     return {label.kind: [each for each in labels if each.kind == label.kind] for label in labels}
 
 
-def draw_transect(axes: Axes, view: FrameImages, cut: Section, labels: list[Label], time: float) -> None:
+def draw_transect(axes: Axes, view: FrameImages, cut: Transect, labels: list[Label], time: float) -> None:
     lines, kind = {each.name: cut.sample(view.results.field(each.name, time)) for each in labels}, labels[0].kind
     y_name = with_unit("value" if kind == "other" else kind.replace("_", " "), labels[0].unit)
     figures.draw_lines(axes, cut.distance, lines, cut.name, y_name)
@@ -88,7 +88,7 @@ def spread(times: Floats, most: int) -> Floats:
     return times[np.unique(np.linspace(0, len(times) - 1, most).round().astype(int))]
 
 
-def draw_spacetime(axes: Axes, view: FrameImages, cut: Section, field: str | None, look: figures.Look) -> None:
+def draw_spacetime(axes: Axes, view: FrameImages, cut: Transect, field: str | None, look: figures.Look) -> None:
     if len(times := spread(view.results.times, _MOST_ROWS)) < 2:
         raise InputError(f"a space-time diagram needs two frames or more, and {view.results._name} has one")
     step, label = len(cut.distance) // (2 * _POINTS) + 1, view.chosen(field)[0]

@@ -39,7 +39,7 @@ class Gridded:
 
     def __init__(self, results: Results) -> None:
         results.frame_at(None)
-        self._results, self._crs = results, results._frame
+        self._results, self._crs = results, results._metric_crs
         self.names = _variable_names(results.names)
         self._points, self._grid = results.points, None
         if results.points.shape[1] == 1:

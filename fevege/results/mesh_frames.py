@@ -54,9 +54,7 @@ class MeshFrames:
         points = np.zeros((len(keys), 3))
         for axis, period in enumerate(mesh.period):
             points[:, axis] = self._ordering.to_file(mesh.points[: mesh.owned, axis]) + period * (keys >> axis & 1)
-        ground = (
-            self._ordering.to_file(mesh.relief[: mesh.owned]) + (points[:, : mesh.dimension] - mesh.origin) @ mesh.slope
-        )
+        ground = self._ordering.to_file(mesh.relief[: mesh.owned]) + mesh.plane(points[:, : mesh.dimension])
         self._file.create(points, ground, cells, about)
 
     def write(self, state: Floats) -> None:

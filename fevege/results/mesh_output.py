@@ -44,7 +44,7 @@ class MeshOutput:
             units,
             period=site.period.tolist(),
             resolution=site.resolution,
-            crs=site.frame,
+            crs=site.metric_crs,
             grid=self._grid,
         )
         return MeshFrames(path, self._mesh, self.names, times, about, written, maps)
@@ -53,7 +53,7 @@ class MeshOutput:
         """Points, cells and values, with the ground last."""
         mesh = self._mesh
         points, cells, source = mesh.cut_open()
-        ground = mesh.relief[source] + (points - mesh.origin) @ mesh.slope
+        ground = mesh.relief[source] + mesh.plane(points)
         return points, cells, np.vstack([*(mesh.on_all_corners(field)[source] for field in state), ground])
 
     def _strips(self, grid: Grid, points: Floats, cells: Integers, values: Floats) -> Iterator[Floats]:
@@ -67,7 +67,7 @@ class MeshOutput:
         """The other ranks keep sending strips even if the first fails to write, so it must keep taking them."""
         if self._grid is None:
             return
-        (points, cells, values), crs = self._cut_open(state), self._site.frame
+        (points, cells, values), crs = self._cut_open(state), self._site.metric_crs
         names, units = [label.name for label in self._labels], [label.unit for label in self._labels]
         strips = self._strips(self._grid, crs.to_map(points), cells, values[:-1])
         with together(self._mesh.comm):

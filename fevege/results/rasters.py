@@ -54,7 +54,7 @@ class Grid:
 
 def map_grid(site: Site, vertices: int) -> Grid:
     """In the map's coordinates: the DEM's cells, cut or joined by a whole number to suit the mesh."""
-    bounds = shapely.transform(site.region, site.frame.to_map).bounds
+    bounds = shapely.transform(site.region, site.metric_crs.to_map).bounds
     finest = site.finest
     least = (site.area / (16 * vertices + 1e6)) ** 0.5  # keeps the file in proportion to the mesh
     if site.dem is None:

@@ -44,15 +44,14 @@ class Results:
 
     def __repr__(self) -> str:
         about, times = self._about, self.times
-        span = f"t = {times[0]:.6g} to {moment(times[-1], about['time_unit'])[4:]}" if len(times) > 1 else ""
-        span = moment(times[0], about["time_unit"]) if len(times) == 1 else span or "none yet"
+        span = moment(times[-1], about["time_unit"], since=times[0]) if len(times) else "none yet"
         fields = (with_unit(each["name"], each["unit"]) for each in about["fields"])
         return listing(
             f"Results of {self._name}",
             model=about["model"],
             fields=", ".join(fields),
             frames=f"{len(times):,}: {span}" + "; not finished" * bool(self._unfinished()),
-            mesh=f"{len(self.points):,} points in {len(about['period'])}-D; CRS: {self._frame.description}",
+            mesh=f"{len(self.points):,} points in {len(about['period'])}-D; CRS: {self._metric_crs.description}",
         )
 
     @contextmanager
@@ -67,7 +66,7 @@ class Results:
             raise InputError(f"cannot read {path}: {error}") from None
 
     @property
-    def _frame(self) -> MetricCRS:
+    def _metric_crs(self) -> MetricCRS:
         return MetricCRS.from_dict(self._about["frame"])
 
     def _unfinished(self) -> list[str]:

@@ -29,8 +29,9 @@ def with_unit(text: str, unit: str) -> str:
     return text if unit == "1" else f"{text} ({unit.replace('m2', 'm²')})"
 
 
-def moment(time: float, unit: str) -> str:
-    return f"t = {time:.6g}" + ("" if unit == "1" else f" {unit}")
+def moment(time: float, unit: str, since: float | None = None) -> str:
+    start = "" if since in (None, time) else f"{since:.6g} to "
+    return f"t = {start}{time:.6g}" + ("" if unit == "1" else f" {unit}")
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ from typing import Any
 
 from fevege.errors import InputError
 from fevege.results import tables
+from fevege.support.times import YEAR
 
 FILES = HYDROGRAPH, STORMS = "hydrograph.csv", "storms.csv"
 OWN_COLUMNS = ("time", "storm", "minutes", "rain", "outflow", "total_rain", "total_runoff")
@@ -44,7 +45,7 @@ def _storms(path: Path) -> Iterator[list[Any]]:
         for number, group in itertools.groupby(rows, lambda row: row[1]):
             start, duration, intensity, peak, when = None, 0.0, 0.0, 0.0, float("nan")
             for time, _, minutes, rate, outflow, *_, total_rain, total_runoff in group:  # noqa: B007
-                start = round(time - minutes / 525_960, 15) + 0.0 if start is None else start
+                start = round(time - minutes / (YEAR / 60), 15) + 0.0 if start is None else start
                 duration, intensity = minutes if rate > 0 else duration, max(intensity, rate)
                 peak, when = (outflow, minutes) if outflow > peak else (peak, when)
             fallen, left, rain, runoff = total_rain - rain, total_runoff - runoff, total_rain, total_runoff

@@ -17,9 +17,8 @@ from fevege.support.arrays import Flags, Floats
 from fevege.support.jit import jit
 from fevege.support.parallel import reduce
 
-_STEEPEST_FIT = (
-    3  # in local rates. A front's tail grows at twice that; dispersal alone gets plain BDF2, which conserves
-)
+_STEEPEST_FIT = 3
+"""In local rates. A front's tail grows at twice that; dispersal alone gets plain BDF2, which conserves."""
 _MOST_GAIN, _MOST_LOSS = 6.0, 30.0  # of the fitted exponent, over the three levels
 _LEVELS = "b1[::1], f8[:, ::1], f8[:, ::1], f8[:, ::1], f8[:, :, ::1]"
 

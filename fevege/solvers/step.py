@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol
@@ -9,6 +10,15 @@ from typing import Protocol
 import numpy as np
 
 from fevege.support.arrays import Floats
+
+MOST_GROWTH = 2.0  # of a step over the last; BDF2 is stable up to 2.41
+WATER_ALLOWANCE = 4  # errors in water are allowed this many times the tolerance, since they do not grow
+
+
+def step_end(now: float, length: float, until: float) -> float:
+    """The end of a step of at most `length`. The last three before `until` are equal, so that none is a sliver."""
+    pieces = math.ceil((until - now) / length * (1 - 1e-9))
+    return until if pieces <= 1 else now + ((until - now) / pieces if pieces <= 3 else length)
 
 
 class StepFailed(Exception):

@@ -14,20 +14,17 @@ from fevege.operators.system import System
 from fevege.solvers.field import SMALLEST
 from fevege.solvers.history import History
 from fevege.solvers.predictor import Predictor, lagrange
-from fevege.solvers.step import Scheme, Step, StepFailed
+from fevege.solvers.step import MOST_GROWTH, WATER_ALLOWANCE, Scheme, Step, StepFailed, step_end
 from fevege.support.arrays import Floats
 from fevege.support.parallel import reduce, shared
 
-_MOST_GROWTH = 2.0  # BDF2 is stable up to 2.41
 _TOWARDS_BDF3 = 0.5  # plants take the mean of BDF2 and BDF3: it has half of BDF2's error, and is still A-stable
 _MOST_QUADRATIC = 0.9  # of the predictor for the fields that lag; 1 has more steps rejected
 _WARY_STEPS = 50  # after a failure, for which that predictor is linear
-_MOST_CUT = (
-    0.5  # of the tolerance: where more of the water in BDF2's history is negative, backward Euler takes the step
-)
+_MOST_CUT = 0.5
+"""Of the tolerance: where more of the water in BDF2's history is negative, backward Euler takes the step."""
 _MOST_FAILURES = 40
 _FAINT = 1e-4  # a pattern below this share of its field is not followed closely
-_WATER = 4  # errors in water are allowed this many times the tolerance, since they do not grow
 _FLEETING = 0.1  # the least weight of a short step's error in water that drains away before the next stop
 _LOCAL = 3  # a plant's error at its worst vertex is allowed this many times the tolerance, however large the site
 _BRIEF = 1e-4  # of the plants' lifetime. No step is cut below this to follow a field that is vanishing outright
@@ -107,7 +104,7 @@ class Stepper:
                 math.sqrt(max(each, 0)) for each in (missed_square - missed**2, square - mean**2)
             )
             faint, local = missed_pattern / (pattern + _FAINT * size + floor), worst / (peak + floor) / _LOCAL
-            misses.append(whole * water_weight / _WATER if water else max(whole, faint, local))
+            misses.append(whole * water_weight / WATER_ALLOWANCE if water else max(whole, faint, local))
         return misses
 
     def _blend(self, weights: Floats, length: float) -> float:
@@ -135,7 +132,9 @@ class Stepper:
             name = self._system.names[int(np.argmin(np.isfinite(speed)))]
             raise shared(SolveError(f"at t = {time:.6g} the rate of {name} is not finite"))
         size = np.maximum(np.sqrt(square), self._floors(np.sqrt(square).tolist()))
-        fastest = np.max(np.sqrt(speed / np.where(self._is_water, _WATER, 1)) / np.where(size > 0, size, np.inf))
+        fastest = np.max(
+            np.sqrt(speed / np.where(self._is_water, WATER_ALLOWANCE, 1)) / np.where(size > 0, size, np.inf)
+        )
         span = until - time
         past.step = max(
             min(span, past.step or span, (self.restart_share * self._tolerance) ** 0.5 / (fastest + 1e-300)),
@@ -155,9 +154,8 @@ class Stepper:
         for failures in range(_MOST_FAILURES):
             length = min(past.step, self._max_step)
             if len(past.totals) > 1:
-                length = min(length, _MOST_GROWTH * (now - past.times[-2]))
-            pieces = math.ceil((until - now) / length * (1 - 1e-9))
-            time = until if pieces <= 1 else now + ((until - now) / pieces if pieces <= 3 else length)
+                length = min(length, MOST_GROWTH * (now - past.times[-2]))
+            time = step_end(now, length, until)
             if time - now < 8 * math.ulp(now) and time < until:
                 break
             try:
@@ -220,9 +218,8 @@ class Stepper:
         means, rates = sums[: 4 * len(state)].reshape(4, -1), sums[4 * len(state) :]
         self.turnover = turnover = self._budget.losses(rates) / (sum(abs(means[2, i]) for i in water) + 1e-300)
         lasting = max(_FLEETING, min(turnover * length / 10, 1), math.exp(-turnover * (until - time)))
-        share = 1 / (
-            1 + bdf_coefficient * (time - past.times[-order - 1])
-        )  # of the predictor's miss, that is the step's error
+        # The step's error is this share of the predictor's miss (Milne's device).
+        share = 1 / (1 + bdf_coefficient * (time - past.times[-order - 1]))
         misses = self._misses(means.tolist() + largest[:2].tolist(), length, lasting)
         after = {
             "times": [*past.times[-2:], time],

@@ -11,11 +11,11 @@ import numpy as np
 from fevege.errors import SolveError
 from fevege.models import place
 from fevege.operators.run_on import Scope
-from fevege.operators.surface import SPEED, UPSLOPE, Surface
+from fevege.operators.surface import SPEED, UPSLOPE, SurfaceWater
 from fevege.operators.surface_terms import NEW_DEPTH, STEP, WETNESS
 from fevege.solvers.predictor import lagrange
 from fevege.solvers.sheet_solver import SheetSolver
-from fevege.solvers.step import StepFailed
+from fevege.solvers.step import MOST_GROWTH, WATER_ALLOWANCE, StepFailed, step_end
 from fevege.solvers.surface_history import (
     DEBT,
     DEPTH,
@@ -34,22 +34,18 @@ from fevege.support.times import HOUR, YEAR
 STORM_GAP = 6 * HOUR / YEAR  # without rain, after which the next is a new storm
 _DRIZZLE = 1e-3  # m/yr: less is no rain
 _THIN = 1e-4  # m. Errors count against the depth plus this, plus half of the storm's greatest mean depth
-_PILED = (
-    2.0  # or, in long runs, so many standard deviations of water that piles up, whose fronts the mesh smears anyway
-)
+_PILED = 2.0
+"""Errors in long runs count against so many standard deviations of piled-up water, whose fronts the mesh smears."""
 _FIRST_STEP = 20 / YEAR
 _FIRST_CHANGE = 0.15  # of the depth, in the step after the rain changes
 _SHORTEST = 1e-6 / YEAR
-_MOST_GROWTH = 2.0
 _MOST_FAILURES = 25
-_WATER = 4  # as in the long steps, water is allowed this many times the tolerance
-_WATCHED = 0.005  # of that allowance, in a storm that is itself the object of the run
+_WATCHED = 0.005  # of water's allowance, in a storm that is itself the object of the run
 _SOON = 12 * HOUR / YEAR  # a storm is, if the state is written within this time
 _FAINT, _PLAIN = 5e-4, 0.05  # a pattern in the depth is followed closely between these shares of it
 _RESIDUAL = 0.25  # of the allowance, as a share of the water in a step
-_OVERDRAWN = (
-    0.01  # of the tolerance: if more of the storm's water is negative in BDF2's history, backward Euler is used
-)
+_OVERDRAWN = 0.01
+"""Of the tolerance: if more of the storm's water is negative in BDF2's history, backward Euler is used."""
 _MOST_PASSING = 8.0  # of the depth: water beyond that only passes through, and a debt from it could never be repaid
 _UNACCOUNTED = 1e-6  # the share of that water which a step that is written may still owe
 
@@ -59,7 +55,7 @@ type Others = Callable[[float], Scope]
 
 class SurfaceStepper:
     def __init__(
-        self, surface: Surface, history: SurfaceHistory, others: Others, tolerance: float, max_step: float
+        self, surface: SurfaceWater, history: SurfaceHistory, others: Others, tolerance: float, max_step: float
     ) -> None:
         self._surface, self.history, self._others = surface, history, others
         self._tolerance, self._max_step, self.solver = tolerance, max_step, SheetSolver(surface.network)
@@ -121,7 +117,7 @@ class SurfaceStepper:
     def step(self, until: float, written: float) -> None:
         """Take one accepted step, not past `until`, before which the forcing has no stop. No state is needed before `written`."""
         past, now, reason = self.history, self.history.times[-1], ""
-        allowance = _WATER * self._tolerance * (_WATCHED if written - now < _SOON else 1)
+        allowance = WATER_ALLOWANCE * self._tolerance * (_WATCHED if written - now < _SOON else 1)
         if now - past.last_rain > STORM_GAP and self.supplies(min(until, now + STORM_GAP))[0] > _DRIZZLE * self._metre:
             past.contrast = past.unevenness / past.peak if past.peak else past.contrast
             past.storm, past.storm_start, past.peak, past.unevenness = past.storm + 1, now, 0.0, 0.0
@@ -132,10 +128,9 @@ class SurfaceStepper:
             self._start(until)
         for failures in range(_MOST_FAILURES):
             length = min(
-                past.step, self._max_step, _MOST_GROWTH * (now - past.times[-2]) if len(past.totals) > 1 else math.inf
+                past.step, self._max_step, MOST_GROWTH * (now - past.times[-2]) if len(past.totals) > 1 else math.inf
             )
-            pieces = math.ceil((until - now) / length * (1 - 1e-9))
-            time = until if pieces <= 1 else now + ((until - now) / pieces if pieces <= 3 else length)
+            time = step_end(now, length, until)
             if time - now < max(_SHORTEST, 8 * math.ulp(now)) and time < until:
                 break
             try:
@@ -242,7 +237,7 @@ class SurfaceStepper:
         depth, residual = np.zeros(space.size), sink
         if wet:
             surface.network.configure(speed, self._ahead[DEPTH], present[DEPTH])
-            faint = _WATER * self._tolerance * self._pattern_share(past.unevenness, past.peak)
+            faint = WATER_ALLOWANCE * self._tolerance * self._pattern_share(past.unevenness, past.peak)
             water = min(water, _MOST_PASSING * floor * space.area / step)
             outlet, goal = speed * surface.network.outlet, _RESIDUAL * min(allowance, faint) * water
             goals = goal, min(_UNACCOUNTED * water, goal) if is_written else goal
@@ -250,7 +245,7 @@ class SurfaceStepper:
             outlets = surface.network.outlets
             outflow = outlet[outlets] * depth[outlets] ** surface.network.exponent
         piled = _PILED * (past.unevenness - past.peak / 2) * past.peak / (past.peak + past.standing + 1e-300)
-        scale = floor if allowance < _WATER * self._tolerance else max(floor, piled)
+        scale = floor if allowance < WATER_ALLOWANCE * self._tolerance else max(floor, piled)
         scope |= {NEW_DEPTH: depth, WETNESS: (wetness := np.empty(space.size))}
         moments = np.array(
             finish(depth, residual, capacity, present[DEBT], self._guesses, space.mass, step, scale, level, wetness)
@@ -288,4 +283,4 @@ class SurfaceStepper:
         faint = math.sqrt(max(missed - bias**2, 0)) / (
             self._pattern_share(unevenness, peak) * (peak + _THIN * self._metre)
         )
-        return after, share * max(math.sqrt(relative) / allowance, faint / (_WATER * self._tolerance)), order
+        return after, share * max(math.sqrt(relative) / allowance, faint / (WATER_ALLOWANCE * self._tolerance)), order

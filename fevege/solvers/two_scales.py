@@ -16,7 +16,7 @@ from fevege.models.arithmetic import evaluate
 from fevege.models.time_scales import NOTHING, TimeScales
 from fevege.operators.pointwise import Values
 from fevege.operators.run_on import Scope
-from fevege.operators.surface import Surface
+from fevege.operators.surface import SurfaceWater
 from fevege.operators.system import System
 from fevege.solvers.stepper import Stepper
 from fevege.solvers.surface_history import DEPTH, FED, GREATEST, LOCAL, RECEIVED, SurfaceHistory
@@ -24,9 +24,8 @@ from fevege.solvers.surface_stepper import SurfaceStepper
 from fevege.support.arrays import Floats
 
 _TIMING = 2.0  # of the tolerance: the relative error that comes from handing water over at the wrong moment
-_FORESIGHT = (
-    3.0  # of the tolerance: the largest relative miss of the fields' extrapolation, which is about thrice its mean
-)
+_FORESIGHT = 3.0
+"""Of the tolerance: the largest relative miss of the fields' extrapolation, which is about thrice its mean."""
 _RESTART = 0.1  # of the tolerance: BDF2 restarts after every storm, and the errors of those steps all have one sign
 _SMOOTH = 0.3  # BDF2 restarts where a source changes by more than this share
 
@@ -78,7 +77,7 @@ class TwoScales:
         self,
         system: System,
         slow: Stepper,
-        surface: Surface,
+        surface: SurfaceWater,
         past: SurfaceHistory | None,
         tolerance: float,
         max_step: float,

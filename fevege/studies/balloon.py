@@ -215,12 +215,15 @@ def _site_entry(entry: dict[str, Any], value: float, error: float) -> dict[str, 
     return found | {"below": edges.get(low), "above": edges.get(high)}
 
 
-def _save(found: Balloon, case: Case, folder: Folder, unit: str) -> None:
+def _save(found: Balloon, case: Case, folder: Folder) -> None:
     from fevege.plotting.balloon_figure import write_balloon
+    from fevege.plotting.diagrams import parameter_label
 
     tables.write_json(folder / "summary.json", tables.summary("finished", found.to_dict()))
     tables.write_table(folder / "balloon.csv", found.table)
-    write_balloon(folder / "balloon.png", found.to_dict(), unit, case.model.length_unit)
+    write_balloon(
+        folder / "balloon.png", found.to_dict(), parameter_label(case.model, found.vary), case.model.length_unit
+    )
 
 
 def balloon(
@@ -272,9 +275,7 @@ def balloon(
         )
         if folder:
             folder.start()
-            on_first_rank(
-                comm, lambda: _save(found, case, folder, survey.plane.definition.quantities[survey.varied].unit)
-            )
+            on_first_rank(comm, lambda: _save(found, case, folder))
             folder.settle()
             folder.record(case)
         return found

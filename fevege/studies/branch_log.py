@@ -228,10 +228,7 @@ class BranchLog:
                 from fevege.plotting.diagrams import parameter_label, write_diagram
 
                 case, vary = self._simulation.case, self._study["vary"]
-                uniform, label = (
-                    uniform_table(case, vary, [row["value"] for row in self.table]),
-                    parameter_label(case.model, vary),
-                )
+                uniform, label = uniform_table(case, vary, self._study["range"]), parameter_label(case.model, vary)
                 write_diagram(
                     self._folder / "diagram.png",
                     self.table,

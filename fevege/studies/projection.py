@@ -40,11 +40,13 @@ class Projection:
     """summary.json. Its `scenarios` have, for each `rain_factor`, the last `cover` and the `chance_of_loss`."""
 
     def __repr__(self) -> str:
+        if not self.summary.get("scenarios"):
+            return f"There is no result in {self.folder}."
         return "\n".join(
             f"rain x {each['rain_factor']:g}: cover goes from {each['first_cover']:.2f} to {each['cover']['median']:.2f} "
             f"({each['cover']['low']:.2f} to {each['cover']['high']:.2f}); {each['chance_of_loss']:.0%} of "
             f"{each['members']} members lose over half of it"
-            for each in self.summary.get("scenarios", [])
+            for each in self.summary["scenarios"]
         )
 
 

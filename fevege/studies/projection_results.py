@@ -30,7 +30,9 @@ class _OnTheMap:
 
     def _frames(self, member: Member, plants: Iterable[str]) -> Iterator[Floats]:
         results, layer = Results(member.folder), self._cover.placed
-        points = transform(results._frame.to_map(results.points), results._frame.map_crs, layer.frame.map_crs)
+        points = transform(
+            results._metric_crs.to_map(results.points), results._metric_crs.map_crs, layer.metric_crs.map_crs
+        )
         for time in results.times:
             total = np.sum([results.field(name, time) for name in plants], axis=0)
             strips = paint(Grid(layer.transform, layer.values.shape), points, results.cells, total[None])
@@ -61,7 +63,9 @@ def _write_maps(path: Path, picture: Layer, maps: Mapping[float, Floats]) -> tup
     rows, columns = (slice(int(each.min()), int(each.max()) + 1) for each in np.nonzero(np.isfinite(bands[1])))
     part, bands = picture.part(rows, columns), bands[:, rows, columns]
     names = [f"chance of {what}, rain x {factor:g}" for factor in maps for what in ("loss", "bare ground")]
-    write_geotiff(path, Grid(part.transform, part.values.shape), part.frame.map_crs, names, ["1"] * len(names), [bands])
+    write_geotiff(
+        path, Grid(part.transform, part.values.shape), part.metric_crs.map_crs, names, ["1"] * len(names), [bands]
+    )
     return dict(zip(maps, bands[::2], strict=True)), part.spacing * part.values.shape
 
 

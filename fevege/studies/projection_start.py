@@ -58,7 +58,9 @@ class CoverMap:
         nearest = ndimage.distance_transform_edt(np.isnan(values), return_distances=False, return_indices=True)
         mirrored = np.clip(2 * nearest - np.indices(values.shape), 0, np.reshape(values.shape, (2, 1, 1)) - 1)
         filled: Any = np.nan_to_num(values[*mirrored], nan=float(np.nanmean(values)))
-        write_geotiff(path, Grid(layer.transform, values.shape), layer.frame.map_crs, ["cover"], ["1"], [filled[None]])
+        write_geotiff(
+            path, Grid(layer.transform, values.shape), layer.metric_crs.map_crs, ["cover"], ["1"], [filled[None]]
+        )
 
 
 def on_the_map(case: Case, cover: Layer, downhill: float | None) -> tuple[Case, CoverMap]:

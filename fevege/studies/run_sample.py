@@ -26,7 +26,7 @@ _MOST_SNAPSHOTS, _MOST_PIXELS = 24, 1e6
 _SPECTRUM_BIAS = 1e-3  # of the wavelength of perfectly regular bands
 _MOVED = 0.5  # of the pattern's standard deviation: a sinusoid changes this much in a twelfth of a wavelength
 
-type Snapshot = tuple[float, Floats]
+type TimedValues = tuple[float, Floats]
 
 
 @dataclass(frozen=True)
@@ -52,8 +52,8 @@ class _Snapshots(Observer):
         self._marks = [end / 4, end / 2, max(case.frame_times()[-RUN_FRAMES:][0], end / 2)]
         self.means: list[dict[str, float]] = []
         """At each frame."""
-        self.marked: dict[float, Snapshot] = {}
-        self.recent: deque[Snapshot] = deque(maxlen=_MOST_SNAPSHOTS)
+        self.marked: dict[float, TimedValues] = {}
+        self.recent: deque[TimedValues] = deque(maxlen=_MOST_SNAPSHOTS)
 
     def start(self, simulation: Simulation) -> None:
         self.recent.append((simulation.time, simulation.biomass))
@@ -128,7 +128,7 @@ def sample(simulation: Simulation, report: Callable[[float, str], None]) -> Samp
     return Sample(values, simulation.cover, slack, floors, whole.pattern)
 
 
-def _front(simulation: Simulation, moments: list[Snapshot], resolution: float) -> tuple[float, float] | None:
+def _front(simulation: Simulation, moments: list[TimedValues], resolution: float) -> tuple[float, float] | None:
     """The speed of a steady front between plants and bare ground, over the last two moments; and its change since before."""
     low, high = simulation.range(moments[-1][1])
     times = np.array([time for time, _ in moments])
@@ -143,7 +143,7 @@ def _front(simulation: Simulation, moments: list[Snapshot], resolution: float) -
 
 
 def _measures(
-    simulation: Simulation, snapshots: list[Snapshot], firsts: list[int], *, counts_bands: bool = False
+    simulation: Simulation, snapshots: list[TimedValues], firsts: list[int], *, counts_bands: bool = False
 ) -> list[Measures]:
     """Of the last snapshot, with the speed from each of the `firsts` on. Any mesh gets the same pixels."""
     site = site_of(simulation)

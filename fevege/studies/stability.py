@@ -92,13 +92,13 @@ def stability(case: Case, vary: str | None = None, range: Sequence[float] | None
         else uniform_branches(plane, values, *varied_symbol(plane.definition, vary, range))
     )
     points = distinct([point for branch in branches for point in branch.bifurcations()])
-    return Stability([UniformState(plane, values, state) for state in plane.states(values)], points, branches)
+    return Stability([UniformState(plane, values, state) for state in plane.states(values)], points, branches, vary)
 
 
-def uniform_table(case: Case, vary: str, values: Sequence[float]) -> list[dict[str, Any]]:
-    """The uniform branches over the range of `values`, for a diagram; none if the model has none."""
+def uniform_table(case: Case, vary: str, span: Sequence[float]) -> list[dict[str, Any]]:
+    """The uniform branches along `vary`, for a diagram; none if the model has none."""
     with suppress(InputError, SolveError), warnings.catch_warnings(action="ignore", category=Notice):
-        return stability(case, vary, (min(values), max(values))).table
+        return stability(case, vary, (span[0], span[1])).table
     return []
 
 

@@ -153,8 +153,12 @@ class _Study:
     def names(self) -> list[str]:
         return [name for name in self.finest.values if name in self.own.values]
 
+    def size(self, name: str) -> float:
+        return max(abs(self.finest.values[name]), self.finest.floors.get(name, 0.0))
+
     def scale(self, name: str) -> float:
-        return max(abs(self.finest.values[name]), self.finest.floors.get(name, 0.0), 1e-300)
+        """The `size`, fit to divide by."""
+        return max(self.size(name), 1e-300)
 
     def series(self, name: str) -> dict[int, float]:
         return {refinement: each.values[name] for refinement, each in self.levels.items() if name in each.values}
@@ -176,7 +180,7 @@ class _Study:
         value = self.own.reported_cover if name == "cover" else self.own.values[name]
         best = limit.value - in_time / 8 * limit.converged
         pair = [each.values[name] for each in (self.twin, self.levels[2]) if name in each.values] or [0.0]
-        unknown = abs(in_time) / 4 + floor * self.scale(name) + np.ptp(pair) + self.finest.slack.get(name, 0)
+        unknown = abs(in_time) / 4 + floor * self.size(name) + np.ptp(pair) + self.finest.slack.get(name, 0)
         return Estimate(value, best, float(abs(value - best) + limit.uncertainty + unknown), limit.converged)
 
     def is_settled(self, target: float) -> bool:

@@ -74,6 +74,7 @@ def named(names: Sequence[str], wanted: str, key: str, path: Path) -> str:
 
 
 def is_whole(path: Path) -> bool:
+    """Whether a zip file has its directory, which one that was cut short lacks."""
     return zipfile.is_zipfile(path)
 
 

@@ -10,7 +10,7 @@ import filelock
 
 
 @contextmanager
-def locked(path: Path, timeout: float = -1) -> Iterator[None]:
+def locked(path: Path, timeout: float) -> Iterator[None]:
     """Hold the lock file `path`, or raise TimeoutError. On a file system without locks, go on without."""
     lock = filelock.FileLock(path, timeout=timeout, fallback_to_soft=False)
     try:

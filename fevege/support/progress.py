@@ -7,9 +7,6 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from rich import progress as bars
-from rich.console import Console
-
 
 @contextmanager
 def progress_bar(total: float, *, shown: bool) -> Iterator[Callable[[float, str], None]]:
@@ -17,6 +14,9 @@ def progress_bar(total: float, *, shown: bool) -> Iterator[Callable[[float, str]
     if not shown:
         yield lambda *_: None
     elif sys.stderr.isatty():
+        from rich import progress as bars
+        from rich.console import Console
+
         words = bars.TextColumn("{task.description}", markup=False)
         with bars.Progress(
             bars.BarColumn(), bars.TaskProgressColumn(), words, bars.TimeRemainingColumn(), console=Console(stderr=True)

@@ -101,7 +101,6 @@ class Table(pydantic.BaseModel, metaclass=_TableType):
         defer_build=True,
         validate_by_name=True,
         serialize_by_alias=True,
-        use_attribute_docstrings=True,
     )
 
     @pydantic.model_validator(mode="before")

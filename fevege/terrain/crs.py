@@ -60,7 +60,7 @@ class MetricCRS:
 
     @classmethod
     def around(cls, centre: Floats, crs: pyproj.CRS | None) -> MetricCRS:
-        """The frame for a site whose centre has these map coordinates."""
+        """The one for a site whose centre has these map coordinates."""
         unit = crs.axis_info[0].unit_conversion_factor if crs is not None and crs.axis_info else 1.0
         if (flat := horizontal(crs)) is None:
             return cls(None, unit)

@@ -121,15 +121,15 @@ def in_crs(
     return shapely.make_valid(moved) if np.isfinite(shapely.get_coordinates(moved)).all() else shapely.Polygon()
 
 
-def area_in_metres(area: Area, key: str, frame: MetricCRS, notices: list[str]) -> shapely.Geometry:
+def area_in_metres(area: Area, key: str, metric_crs: MetricCRS, notices: list[str]) -> shapely.Geometry:
     """The shape that a table with `bounds`, `polygon` or `outline` gives."""
     if area.outline is not None:
-        shape = in_crs(*read_outline(area.outline, f"{key}.outline", notices, area.outline_layer), frame.map_crs)
+        shape = in_crs(*read_outline(area.outline, f"{key}.outline", notices, area.outline_layer), metric_crs.map_crs)
     elif area.polygon is not None:
         shape = _repaired(np.array([shapely.Polygon(area.polygon)]), f"{key}.polygon", notices)
     else:
         shape = shapely.box(*area.bounds or ())
-    return frame.shape_in_metres(shape)
+    return metric_crs.shape_in_metres(shape)
 
 
 def tidied(shape: shapely.Geometry, size: float) -> shapely.MultiPolygon:

@@ -22,6 +22,11 @@ NODATA_CODES = (-999, -9999, -99999, -999999, -32767, -32768, -2147483647, -2147
 _ROWS_AT_ONCE = 1024
 
 
+def upright(rows: int, size: float) -> Affine:
+    """Pixels without a place: the first row is the northern one, and the south-west corner is the origin."""
+    return Affine(size, 0, 0, 0, -size, rows * size)
+
+
 def apply(transform: Affine, points: Floats) -> Floats:
     """An affine transform of points, one a row."""
     a, b, c, d, e, f = tuple(transform)[:6]

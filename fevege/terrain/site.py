@@ -19,20 +19,20 @@ from fevege.terrain.dem_faults import judge_cells
 from fevege.terrain.gmsh_file import read_mesh
 from fevege.terrain.outline import area_in_metres, extent_of, in_crs, polygons, read_outline, tidied
 from fevege.terrain.raster import Raster
-from fevege.terrain.surface import Surface
+from fevege.terrain.surface import RasterSurface
 
 
 @dataclass
 class Site:
-    """All coordinates are those of `frame`, in metres. An interval's `region` is a strip of unit width."""
+    """All coordinates are those of `metric_crs`, in metres. An interval's `region` is a strip of unit width."""
 
     domain: Domain
     dimension: int
     resolution: float
     region: shapely.Geometry
     """Where results are wanted. For a mesh file, its bounding box."""
-    frame: MetricCRS = field(default_factory=MetricCRS)
-    dem: Surface | None = None
+    metric_crs: MetricCRS = field(default_factory=MetricCRS)
+    dem: RasterSurface | None = None
     drawn: tuple[Floats, Integers] | None = None
     """Points (x, y, height) and cells of a mesh file."""
     groups: dict[str, shapely.Geometry] = field(default_factory=dict)
@@ -118,7 +118,9 @@ def read_site(domain: Domain) -> Site:
     if 0 < domain.margin < site.resolution:
         raise InputError(f"domain.margin: {domain.margin:g} is narrower than the resolution, {site.resolution:g}")
     for index, area in enumerate(domain.refine):
-        shape = area_in_metres(area, f"domain.refine.{index}", site.frame, site.notices).intersection(site.simulated)
+        shape = area_in_metres(area, f"domain.refine.{index}", site.metric_crs, site.notices).intersection(
+            site.simulated
+        )
         if shape.area == 0:
             raise InputError(f"domain.refine.{index}: the area lies outside the site")
         site.finer.append((shape, area.resolution))
@@ -171,7 +173,7 @@ def _mapped_site(domain: Domain) -> Site:
                 f"domain.mesh: it spans {extent_of(region, crs)}, off the DEM's {extent_of(raster.footprint, crs)}"
             )
     assert region is not None
-    frame = MetricCRS.around(np.reshape(region.bounds, (2, 2)).mean(axis=0), crs)
+    metric_crs = MetricCRS.around(np.reshape(region.bounds, (2, 2)).mean(axis=0), crs)
     if raster:
         factor = dem.metres_per_height(raster, crs, domain.z_units, notices)
         if domain.nodata is None:
@@ -183,7 +185,7 @@ def _mapped_site(domain: Domain) -> Site:
         if valid.is_empty:
             raise InputError(f"domain.dem: {raster.path} has only nodata on the site")
         region = region if drawn else valid
-    site = Site(domain, 2, domain.resolution or 0.0, frame.shape_in_metres(region), frame, notices=notices)
+    site = Site(domain, 2, domain.resolution or 0.0, metric_crs.shape_in_metres(region), metric_crs, notices=notices)
     if drawn:
         _take_mesh(site, *drawn)
     elif site.area < site.resolution**2:
@@ -191,9 +193,11 @@ def _mapped_site(domain: Domain) -> Site:
     else:
         _check_outline(site)
     if raster:
-        site.dem = Surface(raster, frame, 0.0 if drawn else site.reach, domain.smooth, factor, is_ground=True)
+        site.dem = RasterSurface(
+            raster, metric_crs, 0.0 if drawn else site.reach, domain.smooth, factor, is_ground=True
+        )
         if domain.margin:
-            rim = shapely.transform(site.simulated, frame.to_map)
+            rim = shapely.transform(site.simulated, metric_crs.to_map)
             if dem.valid_area(raster, rim, [], smoothed=True).area < 0.999 * rim.area:
                 notices.append("the margin reaches beyond the DEM's data; there the ground continues along its slope")
     return site
@@ -227,11 +231,11 @@ def _window(raster: Raster, bounds: list[float], crs: pyproj.CRS | None) -> shap
 def _take_mesh(site: Site, points: Floats, cells: Integers, groups: dict[str, Floats]) -> None:
     site.dimension = cells.shape[1] - 1
     for name, pieces in groups.items():
-        ends = site.frame.to_metres(pieces.reshape(-1, 2)).reshape(pieces.shape)
+        ends = site.metric_crs.to_metres(pieces.reshape(-1, 2)).reshape(pieces.shape)
         site.groups[name] = (
             shapely.multilinestrings(ends) if site.dimension == 2 else shapely.multipoints(ends[:, 0] * (1, 0))
         )
-    points[:, :2] = site.frame.to_metres(points[:, :2])
+    points[:, :2] = site.metric_crs.to_metres(points[:, :2])
     if site.domain.dem is not None:
         points[:, 2] = 0
     site.drawn, corners = (points, cells), points[cells]

@@ -29,7 +29,7 @@ class Stretch:
                 raise InputError(f"{key}.group: the mesh has no physical group {name!r} of lines or points; {advice}")
             self._shapes.append(site.groups[name])
         if boundary.is_given:
-            area = area_in_metres(boundary, key, site.frame, site.notices)
+            area = area_in_metres(boundary, key, site.metric_crs, site.notices)
             if not (site.domain.size or site.drawn):  # the mesh follows an outline only so closely
                 area = area.buffer(site.resolution / 4)
             rim = site.simulated if site.drawn else site.simulated.boundary

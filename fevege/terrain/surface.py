@@ -57,23 +57,23 @@ def _continued(values: Floats, *, sloping: bool) -> Floats:
 
 
 @dataclass(frozen=True)
-class Surface:
-    """A raster seen from a site's frame. Between the centres of cells, ground is cubic and other maps are bilinear."""
+class RasterSurface:
+    """A raster seen from a site's metric CRS. Between the centres of cells, ground is cubic and other maps are bilinear."""
 
     raster: Raster
-    frame: MetricCRS
+    metric_crs: MetricCRS
     reach: float
     """How far beyond the valid cells, in metres, values may be asked for."""
     smooth: float = 0.0
     factor: float = 1.0
     is_ground: bool = False
-    """Ground is continued along its slope, and lies in the frame's own CRS."""
+    """Ground is continued along its slope, and lies in the site's own CRS."""
 
     def _cells(self, points: Floats) -> Floats:
         """Fractional (row, column) of points in metres, whole at the centres of cells."""
-        on_map = self.frame.to_map(points)
+        on_map = self.metric_crs.to_map(points)
         if not self.is_ground:
-            on_map = transform(on_map, self.frame.map_crs, crs := horizontal(self.raster.crs))
+            on_map = transform(on_map, self.metric_crs.map_crs, crs := horizontal(self.raster.crs))
             on_map = near_longitude(on_map, crs, self.raster.footprint.centroid.x)
         return apply(~self.raster.transform, on_map)[:, ::-1] - 0.5
 
@@ -83,10 +83,10 @@ class Surface:
         start = np.array(self.raster.shape[::-1]) / 2
         on_map = apply(self.raster.transform, start + np.array([[0, 0], [0, 1], [1, 0]]))
         if not self.is_ground:
-            on_map = transform(on_map, horizontal(self.raster.crs), self.frame.map_crs)
-        elif self.frame.local_crs is not None:  # cells vary in size: take those at the site
-            on_map += self.frame.to_map(np.zeros((1, 2))) - on_map[0]
-        corner = self.frame.to_metres(on_map)
+            on_map = transform(on_map, horizontal(self.raster.crs), self.metric_crs.map_crs)
+        elif self.metric_crs.local_crs is not None:  # cells vary in size: take those at the site
+            on_map += self.metric_crs.to_map(np.zeros((1, 2))) - on_map[0]
+        corner = self.metric_crs.to_metres(on_map)
         return np.asarray(np.linalg.norm(corner[1:] - corner[0], axis=1))
 
     def __call__(self, points: Floats) -> Floats:
@@ -121,7 +121,7 @@ class Surface:
 
     def _require(self, points: Floats, covered: np.ndarray) -> None:
         if not covered.all():
-            x, y = self.frame.to_map(points[~covered][:1])[0]
+            x, y = self.metric_crs.to_map(points[~covered][:1])[0]
             extent = ", ".join(f"{edge:.10g}" for edge in self.raster.footprint.bounds)
             raise InputError(
                 f"{self.raster.key}: the site at {x:.10g}, {y:.10g} is off the data of {self.raster.path}, "

@@ -1,11 +1,12 @@
 import json
 import os
+import subprocess
 
 import numpy as np
 import pytest
 
 import fevege
-from tests.helpers import EXAMPLES, ROOT, command, command_here, json_of, relative_error, write_raster
+from tests.helpers import EXAMPLES, ROOT, command, command_here, json_of, python_command, relative_error, write_raster
 
 
 def run(case):
@@ -132,6 +133,14 @@ def test_models_lists_parameters_with_units_and_presets(capsys):
     assert gilad["parameters"]["species.NAME.root_radius"]["unit"] == "m"
     assert "fig9" in gilad["presets"]
     assert "mm/yr" in command_here(capsys, "models").out
+
+
+def test_a_reader_that_stops_early_causes_no_error():
+    reading, writing = os.pipe()
+    os.close(reading)
+    done = subprocess.run(python_command("-m", "fevege", "models"), stdout=writing, stderr=subprocess.PIPE, check=False)
+    os.close(writing)
+    assert (done.returncode, done.stderr) == (0, b"")
 
 
 def test_a_plugin_works_in_case_files_only_when_it_is_asked_for(tmp_path):

@@ -177,7 +177,7 @@ def test_an_ascii_grid_is_not_shifted(way, tmp_path):
     (tmp_path / "dem.prj").write_text(pyproj.CRS(32611).to_wkt("WKT1_ESRI"))
     site = site_of(tmp_path / "dem.asc")
     assert site.region.bounds == (1000.5, 2000, 1024.5, 2020)
-    assert site.frame.map_crs.to_epsg() == 32611
+    assert site.metric_crs.map_crs.to_epsg() == 32611
     assert site.relief(centres(Affine(2, 0, 1000.5, 0, -2, 2020), (10, 12))) == pytest.approx(HEIGHTS.ravel(), abs=1e-9)
 
 

@@ -87,7 +87,7 @@ def _cells(
     east, north, projection = _coordinate(data, rain, "x"), _coordinate(data, rain, "y"), _projection(data, rain)
     if east is not None and north is not None and (x is None or (x.ndim > 1 and projection is not None)):
         x, y, crs = *(each * (1000 if each.attrs.get("units") == "km" else 1) for each in (east, north)), projection
-    if x is None or y is None or (x.size == y.size == 1 and (site is None or site.frame.map_crs is None)):
+    if x is None or y is None or (x.size == y.size == 1 and (site is None or site.metric_crs.map_crs is None)):
         return [{}], np.ones(1), []
     if site is None:
         raise InputError(f"{key}: {path} is a grid; set {key}.at = [longitude, latitude]")

@@ -18,9 +18,9 @@ _UNEVEN = 0.1  # between the totals of the cells under one site
 
 @dataclass(frozen=True)
 class Location:
-    """Points in the metres of `frame`, and the share of the site that each stands for."""
+    """Points in the metres of `metric_crs`, and the share of the site that each stands for."""
 
-    frame: MetricCRS
+    metric_crs: MetricCRS
     points: Floats
     weights: Floats
 
@@ -30,12 +30,12 @@ class Location:
 
     def on_grid(self, crs: pyproj.CRS | None, centre: float, key: str) -> Floats:
         """The points in a grid's coordinates. Longitudes come within 180 degrees of its `centre`."""
-        if self.frame.map_crs is None and crs is not None:
+        if self.metric_crs.map_crs is None and crs is not None:
             raise InputError(
                 f"{key}: the site has no CRS to find it on the grid by; set {key}.at = [longitude, latitude]"
             )
-        points = self.frame.to_map(np.pad(self.points, ((0, 0), (0, 2 - self.points.shape[1]))))
-        return near_longitude(transform(points, self.frame.map_crs, horizontal(crs)), crs, centre)
+        points = self.metric_crs.to_map(np.pad(self.points, ((0, 0), (0, 2 - self.points.shape[1]))))
+        return near_longitude(transform(points, self.metric_crs.map_crs, horizontal(crs)), crs, centre)
 
     def shares(self, cells: Integers) -> tuple[Integers, Floats]:
         """The distinct rows of `cells`, which has one for each point, and the share of the site in each."""

@@ -13,7 +13,7 @@ from rasterio.windows import Window
 
 from fevege.case.sources import Record
 from fevege.errors import InputError
-from fevege.forcing.gauges.dates import Stamp, from_parts, parse_formatted
+from fevege.forcing.gauges.dates import FIRST_YEAR, Stamp, from_parts, parse_formatted
 from fevege.forcing.grids.location import Location, off_grid, site_mean
 from fevege.forcing.readings import UNDATED, Readings
 from fevege.support.arrays import Floats, Integers
@@ -25,7 +25,7 @@ from fevege.terrain.raster_source import opened_raster
 
 def _stamps(names: list[str], record: Record, key: str) -> list[Stamp]:
     if record.date_format:
-        stamps = parse_formatted(names, record.date_format, record.first_year or 1950)
+        stamps = parse_formatted(names, record.date_format, record.first_year or FIRST_YEAR)
     else:
         dates, stamps = [date_in(name) or () for name in names], []
         numbered = max((int(date[2]) for date in dates if len(date) == 3 and len(date[2]) == 1), default=0)
@@ -52,7 +52,7 @@ def _at_site(
         looks_like_degrees = file.crs is None and max(abs(south), abs(north)) <= 90.1 and -180.1 <= west < east <= 360.1
         crs = (
             pyproj.CRS(4326)
-            if looks_like_degrees and site.frame.map_crs
+            if looks_like_degrees and site.metric_crs.map_crs
             else file.crs and pyproj.CRS(file.crs.to_wkt())
         )
         places = site.on_grid(crs, (west + east) / 2, key)
