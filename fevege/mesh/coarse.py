@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import math
+import pickle
 from dataclasses import dataclass, replace
 from itertools import pairwise
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,7 +14,8 @@ import shapely
 
 from fevege.errors import InputError
 from fevege.support.arrays import Flags, Floats, Integers
-from fevege.terrain.gmsh_session import cells_of, used_nodes, with_gmsh
+from fevege.support.cache import cached_arrays
+from fevege.terrain.gmsh_session import cells_of, gmsh_identity, used_nodes, with_gmsh
 from fevege.terrain.outline import polygons, tidied
 from fevege.terrain.site import Site
 
@@ -88,25 +91,38 @@ def _triangles(site: Site, origin: Floats) -> CoarseMesh:
     detail = min([detail, *site.period[site.period > 0] / 4, *(shape.area / shape.length for shape, _ in site.finer)])
     splits = min(math.ceil((site.vertices / _USUAL_VERTICES) ** 0.5), int(detail / site.resolution))
     splits = max(splits, math.ceil((site.vertices / _MOST_VERTICES) ** 0.5))
-    outline = replace(site, dem=None)  # all that gmsh needs
-    return _joined(with_gmsh("domain", _meshed, outline, origin, splits))
+    finer = [(shapely.transform(shape, lambda points: points - origin), fine) for shape, fine in site.finer]
+    plan = _Plan(_shapes(site, origin, splits * site.resolution), finer, site.period, site.resolution, splits)
+    key = pickle.dumps(plan) + Path(__file__).read_bytes() + gmsh_identity()
+    found = cached_arrays("meshes", key, ("points", "cells", "in_results"), lambda: with_gmsh("domain", _meshed, plan))
+    return _joined(CoarseMesh(origin, site.period, splits=splits, **found))
 
 
-def _meshed(gmsh: Any, site: Site, origin: Floats, splits: int) -> CoarseMesh:
-    size = splits * site.resolution
-    surfaces = _draw(gmsh, _shapes(site, origin, size), site.period)
+@dataclass(frozen=True)
+class _Plan:
+    """All that gmsh is told, in coordinates that count from the site's origin."""
+
+    shapes: list[shapely.MultiPolygon]
+    finer: list[tuple[shapely.Geometry, float]]
+    period: Floats
+    resolution: float
+    splits: int
+
+
+def _meshed(gmsh: Any, plan: _Plan) -> dict[str, Any]:
+    size, surfaces = plan.splits * plan.resolution, _draw(gmsh, plan.shapes, plan.period)
     for option, value in ("MeshSizeMax", size), ("MeshSizeExtendFromBoundary", 0), ("MeshSizeFromPoints", 0):
         gmsh.option.setNumber(f"Mesh.{option}", value)
     gmsh.option.setNumber("Mesh.Algorithm", 6)  # frontal Delaunay: nearly equilateral
     gmsh.option.setNumber("Mesh.Smoothing", 3)
-    if site.finer:
-        _grade(gmsh, site, origin, splits)
+    if plan.finer:
+        _grade(gmsh, plan)
     gmsh.model.mesh.generate(2)
     groups = [np.concatenate([cells_of(gmsh, 2, surface) for surface in group]) for group in surfaces]
     points, cells = used_nodes(gmsh, np.concatenate(groups))
     if len(cells) == 0:
         raise InputError("domain: gmsh could not mesh the site's outline")
-    return CoarseMesh(origin, site.period, points, cells, np.arange(len(cells)) < len(groups[0]), splits)
+    return {"points": points, "cells": cells, "in_results": np.arange(len(cells)) < len(groups[0])}
 
 
 def _draw(gmsh: Any, shapes: list[shapely.MultiPolygon], period: Floats) -> list[list[int]]:
@@ -137,12 +153,12 @@ def _draw(gmsh: Any, shapes: list[shapely.MultiPolygon], period: Floats) -> list
     return surfaces
 
 
-def _grade(gmsh: Any, site: Site, origin: Floats, splits: int) -> None:
+def _grade(gmsh: Any, plan: _Plan) -> None:
     """Let edges grow from each finer area outwards, by a fifth of the distance."""
     fields, thresholds = gmsh.model.mesh.field, []
-    for shape, fine in site.finer:
-        shape, size = shapely.transform(shape, lambda points: points - origin), fine * splits
-        reach = (site.resolution - fine) * splits / 0.2 + size
+    for shape, fine in plan.finer:
+        size = fine * plan.splits
+        reach = (plan.resolution - fine) * plan.splits / 0.2 + size
         low, high = np.reshape(shape.buffer(reach).bounds, (2, 2))
         counts = np.minimum(np.ceil((high - low) / size), 300).astype(int) + 1
         grid = np.stack(np.meshgrid(*map(np.linspace, low, high, counts), indexing="ij"), axis=-1)

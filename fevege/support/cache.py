@@ -1,13 +1,21 @@
-"""The folder for what can be fetched or compiled again."""
+"""The folder for what can be fetched, compiled or computed again."""
 
 from __future__ import annotations
 
 import functools
+import hashlib
 import os
 import tempfile
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import platformdirs
+
+from fevege.support.files import atomically
+
+_MOST_ENTRIES = 100  # in one folder of `cached_arrays`; the oldest go first
 
 
 @functools.cache
@@ -20,3 +28,22 @@ def cache_folder(name: str) -> Path:
     except OSError:
         return Path(tempfile.mkdtemp(prefix="fevege-"))
     return folder
+
+
+def cached_arrays(
+    folder: str, key: bytes, names: Sequence[str], compute: Callable[[], dict[str, Any]]
+) -> dict[str, Any]:
+    """What `compute` gave before for this `key`, which must hold all that it depends on. A damaged entry is computed again."""
+    import numpy as np
+
+    path = cache_folder(folder) / f"{hashlib.sha256(key).hexdigest()}.npz"
+    with suppress(Exception), path.open("rb") as file, np.load(file, allow_pickle=False) as stored:
+        if stored.zip.testzip() is None:
+            return {name: stored[name] for name in names}
+    arrays = compute()
+    with suppress(OSError):  # a full disk, or another process that is clearing up too
+        with atomically(path, shared=True) as draft:
+            np.savez(draft, **arrays)
+        for old in sorted(path.parent.iterdir(), key=lambda each: each.stat().st_mtime)[:-_MOST_ENTRIES]:
+            old.unlink()
+    return arrays

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import importlib.util
 import pickle
 import subprocess
 import sys
@@ -14,6 +15,12 @@ import numpy as np
 
 from fevege.errors import InputError
 from fevege.support.arrays import Floats, Integers
+
+
+def gmsh_identity() -> bytes:
+    """Bytes that change with gmsh's version, found without loading its library."""
+    found = importlib.util.find_spec("gmsh")
+    return Path(found.origin).read_bytes() if found and found.origin else b""
 
 
 def with_gmsh[T](what: str, work: Callable[..., T], *arguments: Any, isolated: bool = False) -> T:
