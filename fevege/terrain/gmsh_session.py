@@ -18,9 +18,9 @@ from fevege.support.arrays import Floats, Integers
 
 
 def gmsh_identity() -> bytes:
-    """Bytes that change with gmsh's version, found without loading its library."""
+    """Bytes that change with gmsh's version or with how it is called, found without loading its library."""
     found = importlib.util.find_spec("gmsh")
-    return Path(found.origin).read_bytes() if found and found.origin else b""
+    return Path(__file__).read_bytes() + (Path(found.origin).read_bytes() if found and found.origin else b"")
 
 
 def with_gmsh[T](what: str, work: Callable[..., T], *arguments: Any, isolated: bool = False) -> T:
