@@ -2,20 +2,19 @@
 
 from __future__ import annotations
 
-import copy
 import math
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import sympy
 from mpi4py import MPI
 from numpy.typing import ArrayLike
 
+from fevege.assembly import Assembly
 from fevege.base_simulation import BaseSimulation, StateWriter, examine
-from fevege.case.boundaries import conditions_of
 from fevege.case.case import Case
 from fevege.case.route import route_of
 from fevege.checks.inputs import Inputs
@@ -23,44 +22,28 @@ from fevege.checks.mesh_case import examined
 from fevege.checks.parameter_changes import ParameterChanges
 from fevege.checks.petsc_options import screened
 from fevege.doubts import Doubts
-from fevege.errors import InputError, SolveError
+from fevege.errors import InputError
 from fevege.mesh.distributed import build_mesh
 from fevege.mesh.queries import Probes, area_above
 from fevege.models.base import Definition, Model, symbol_of
 from fevege.models.place import T
 from fevege.models.time_scales import time_scales_of
-from fevege.operators.boundaries import Boundaries
-from fevege.operators.budget import Budget
-from fevege.operators.edge_system import EdgeSystem
 from fevege.operators.functions import function_of, integrate
-from fevege.operators.galerkin_system import GalerkinSystem
 from fevege.operators.space import Space
-from fevege.operators.system import Schedule
 from fevege.results.checkpoint import Checkpoint
 from fevege.results.cover import cover_threshold
-from fevege.results.mesh_checkpoint import stored_history, stored_mesh, stored_surface, write_history
+from fevege.results.mesh_checkpoint import stored_mesh, write_history
 from fevege.results.mesh_output import MeshOutput
 from fevege.results.results import Results
 from fevege.results.scene import OVERVIEW_PIXELS
 from fevege.results.snapshot import FrameCopy
-from fevege.solvers.coupled import Coupled
-from fevege.solvers.galerkin import Galerkin
 from fevege.solvers.options import Options
-from fevege.solvers.staggered import Staggered
 from fevege.solvers.steady import Point, Steady
-from fevege.solvers.stepper import Stepper
-from fevege.starting import after_events, first_history, warn_of_idle_events
+from fevege.starting import after_events, warn_of_idle_events
 from fevege.steady_states import growth_rates, steady_state_near
 from fevege.support.arrays import Floats
 from fevege.support.parallel import Comm, shared, span, together
 from fevege.terrain.site import Site
-
-if TYPE_CHECKING:  # the loops of storms are compiled only for a model that has them
-    from fevege.solvers import two_scales
-
-_ALGEBRAIC_SHARE = 0.2  # of a step's tolerance, for the error of its solves
-_SHARE_IN_STORMS = 0.02  # each storm costs several steps, whose corrections to the budget add up
-_HOPELESS = 10  # rejections in a row, which shorten a step a millionfold
 
 
 class Simulation(BaseSimulation):
@@ -84,7 +67,7 @@ class Simulation(BaseSimulation):
             raise shared(InputError(f"refinement: must be a whole number of at least 1, not {refinement!r}"))
         self._inputs = inputs or examine(examined, case, comm, refinement=refinement)[0]
         self._site = self._inputs.site
-        self._definition = definition = Definition(case.model)
+        definition = Definition(case.model)
         self._route = route = route_of(case, definition)
         coarse = stored_mesh(checkpoint, comm, route.degree) if checkpoint else None
         mesh = build_mesh(self._site, comm, coarse, refinement, route.degree)
@@ -97,72 +80,29 @@ class Simulation(BaseSimulation):
         with self._timed():
             self._space = Space(mesh)
             self._space.free_unused()
-            with together(comm):
-                self._schedule = self._inputs.schedule(case, definition, self._space.points)
-            self._system = (GalerkinSystem if route.is_galerkin else EdgeSystem)(
-                *self._slow_part(), domain=case.domain, kernel_tolerance=case.solver.kernel_tolerance
-            )
-            self._budget, self._options = (
-                Budget(self._system),
-                Options(screened(case.solver.petsc)[0], definition.names),
-            )
+            assembly = Assembly(case, self._inputs, definition, self._scales, route, self._space)
+            self._schedule, self._system, self._budget = assembly.schedule, assembly.system, assembly.budget
+            self._options = Options(screened(case.solver.petsc)[0], definition.names)
             resumed = checkpoint if checkpoint and "history" in checkpoint.record else None
-            self._options.on_trial(lambda options: self._start(options, resumed))
+            self._options.on_trial(lambda options: self._start(assembly, options, resumed))
             self._doubts = Doubts(self._inputs, self._space, self._budget, self._options, case.time.end)
             for path, (time, value) in changed.items():
                 self._fix({symbol_of(path): value}, time)
         self._site.drawn = None
         warn_of_idle_events(case, self._inputs, self._space)
 
-    def _slow_part(self) -> tuple[Definition, Space, Schedule, Boundaries]:
-        """What the long steps solve: all of a model, or all but the sheet flow of one that resolves storms."""
-        space, scales, stretches = self._space, self._scales, self._inputs.stretches
-        conditions = conditions_of(self.case.boundaries, self._definition)
-        self._boundaries = Boundaries(space, stretches, conditions)
-        if scales is None:
-            return self._definition, space, self._schedule, self._boundaries
-        from fevege.solvers.two_scales import Feed
-
-        conditions = [each for each in conditions if each.field != scales.index]
-        schedule = self._schedule.following({*scales.slow.symbols, *(each.symbol for each in conditions)})
-        return scales.slow, space, Feed(schedule, scales, space.size), Boundaries(space, stretches, conditions)
-
-    def _start(self, options: Options, checkpoint: Checkpoint | None) -> None:
-        """With options of the user's, a step is tried on a copy, so that bad ones fail before anything is written."""
-        case, system, scales, solver = self.case, self._system, self._scales, self.case.solver
-        parts, limits = (
-            (self._budget, options, (_SHARE_IN_STORMS if scales else _ALGEBRAIC_SHARE) * solver.tolerance),
-            (solver.tolerance, solver.max_step or math.inf),
-        )
-        first = Galerkin(system, *parts) if isinstance(system, GalerkinSystem) else Staggered(system, *parts)
-        self._history = past = (
-            stored_history(checkpoint, system)
-            if checkpoint
-            else first_history(case, self._inputs, system, self._budget, first, scales)
-        )
-        scheme = Coupled(system, *parts) if isinstance(system, EdgeSystem) and solver.method == "coupled" else first
-        system.set_time(past.times[-1])
-        slow = Stepper(system, self._budget, scheme, past, *limits)
-        self._stepper: Stepper | two_scales.TwoScales = slow
-        self._storms: two_scales.TwoScales | None = None
-        if scales:
+    def _start(self, assembly: Assembly, options: Options, checkpoint: Checkpoint | None) -> None:
+        """With options of the user's, a step is tried, so that bad ones fail before anything is written."""
+        self._history, slow, self._storms = assembly.start(options, checkpoint)
+        self._stepper = self._storms or slow
+        if self._storms:
             from fevege.gauges import Gauges
-            from fevege.operators.surface import SurfaceWater
-            from fevege.solvers.two_scales import TwoScales
 
-            surface = SurfaceWater(scales, system, self._budget, self._schedule, self._boundaries, case.domain)
-            self._stepper = self._storms = TwoScales(
-                system, slow, surface, stored_surface(checkpoint, system) if checkpoint else None, *limits
-            )
-            self._gauges = Gauges(case, self._site, self._storms)
+            self._gauges = Gauges(self.case, self._site, self._storms)
         if not checkpoint:
             self._carry_out_events()
-        if solver.petsc and self.time < case.time.end:
-            Stepper(system, self._budget, scheme, trial := copy.deepcopy(past), *limits).step(case.time.end)
-            if trial.rejected > past.rejected + _HOPELESS:
-                raise shared(SolveError(f"the solver cannot get past t = {self.time:.6g}: only minute steps succeed"))
-            system.set_time(past.times[-1])
-            system.upslope = past.upslope[-1]
+        if self.case.solver.petsc and self.time < self.case.time.end:
+            assembly.try_step(slow, self._history)
 
     def _carry_out_events(self) -> None:
         """Those up to the present time are always done."""
