@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -45,6 +45,11 @@ class Scheduled:
         if complaint := self.complaint(value):
             raise InputError(f"{self.key}: {complaint}{when}")
         return value
+
+
+def _after(time: float, parameters: Mapping[sympy.Symbol, Scheduled]) -> dict[sympy.Symbol, Value]:
+    time = time * (1 + 2 * _SAME_TIME) + 1e-300
+    return {symbol: each.changed(each.forcing.at(time), time) for symbol, each in parameters.items()}
 
 
 class Schedule:
@@ -109,15 +114,11 @@ class Schedule:
 
     def after(self, time: float) -> dict[sympy.Symbol, Value]:
         """Those that ever change, just after `time`."""
-        return self._after(time, self._moving | self._scheduled)
+        return _after(time, self._moving | self._scheduled)
 
     def events_after(self, time: float) -> dict[sympy.Symbol, Value]:
         """The same, for those that only events change."""
-        return self._after(time, [symbol for symbol in self._scheduled if symbol not in self._moving])
-
-    def _after(self, time: float, symbols: Iterable[sympy.Symbol]) -> dict[sympy.Symbol, Value]:
-        time, changing = time * (1 + 2 * _SAME_TIME) + 1e-300, self._moving | self._scheduled
-        return {symbol: changing[symbol].changed(changing[symbol].forcing.at(time), time) for symbol in symbols}
+        return _after(time, {symbol: each for symbol, each in self._scheduled.items() if symbol not in self._moving})
 
     def for_step(self, before: float | None, start: float, stop: float) -> dict[sympy.Symbol, Value] | None:
         """Values with which a step takes in each parameter's exact integral, and so exactly the rain that falls.

@@ -30,7 +30,7 @@ from fevege.studies.stability import plane_of, without_plane
 from fevege.studies.time_loop import time_loop
 from fevege.support.parallel import Comm, on_first_rank, shared, together, warn
 from fevege.support.progress import say
-from fevege.support.reprs import listing
+from fevege.support.reprs import listing, point_lines
 from fevege.support.stopping import Stop, stoppable
 from fevege.terrain.site import Site
 
@@ -57,11 +57,9 @@ class Branches:
         return self.summary["points"]
 
     def __repr__(self) -> str:
-        points = ", ".join(f"{each['kind']} at {each['value']:.7g}" for each in self.points)
         size = f"{len(self.table):,} on {len({row['branch'] for row in self.table})} branch(es)"
-        return listing(
-            f"Branches in {self.folder}", status=self.summary["status"], states=size, points=points or "none"
-        )
+        head = listing(f"Branches in {self.folder}", status=self.summary["status"], states=size)
+        return "\n".join([head, "Points:", *point_lines(self.points, self.summary["vary"])])
 
 
 def continuation(

@@ -130,6 +130,7 @@ def test_a_uniform_case_starts_a_pattern_from_its_turing_point(size, tmp_path):
     }
     found = fevege.continuation(nathan(55, 1, **settings), "model.p", (1.2, 1.4), tmp_path, progress=False)
     assert values(found.summary, "turing") == pytest.approx([1.229885], rel=1e-5)
+    assert "at model.p = 1.2298" in repr(found)
     (fold,) = values(found.summary, "fold")
     assert 1.23 < fold < 1.359762  # subcritical, and gone before the wider patches are
     pattern = [row for row in found.table if row["branch"] == 1]
