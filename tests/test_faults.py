@@ -135,10 +135,9 @@ def test_an_exception_on_one_rank_ends_the_others(tmp_path):
     "changes",
     [
         {"domain": {"size": [1.0], "slope": [0.04]}, "output": {"overview": True}},  # one cell
-        {
-            "domain": {"size": [30.0], "slope": [0.04]},
-            "solver": {"method": "coupled"},
-        },  # the middle rank has no boundary
+        pytest.param(  # the middle rank has no boundary
+            {"domain": {"size": [30.0], "slope": [0.04]}, "solver": {"method": "coupled"}}, marks=pytest.mark.slow
+        ),
         pytest.param({"domain": {"mesh": "two.geo"}}, marks=pytest.mark.slow),
         pytest.param({"domain": {"mesh": "two.geo"}, "solver": {"method": "galerkin"}}, marks=pytest.mark.slow),
         pytest.param(

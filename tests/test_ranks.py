@@ -1,3 +1,5 @@
+import os
+
 import pytest
 
 from tests.helpers import ROOT, python
@@ -8,7 +10,8 @@ SOME = (
 )
 GALERKIN = ["tests/solvers/test_galerkin.py", "tests/test_boundaries.py"]
 SLOW = [
-    (2, ["tests/solvers/test_orders.py", "tests/models/test_contract.py", "-k", "time or the_contract"]),
+    (2, ["tests/solvers/test_orders.py", "-k", "time"]),
+    (2, ["tests/models/test_contract.py", "-m", "", "-k", "the_contract"]),
     (2, ["tests/solvers/test_real_slopes.py", "-k", "hillslope and staggered"]),
     (3, ["tests/operators", "tests/mesh", "-k", "not weights"]),
     (2, ["tests/storms/test_sheet_flow.py", "tests/storms/test_infiltration.py"]),
@@ -38,6 +41,7 @@ def test_operators_and_solvers_pass_their_tests_in_parallel(ranks, tests):
         *tests,
         ranks=ranks,
         cwd=ROOT,
+        env=os.environ | {"PYTEST_ADDOPTS": ""},
         timeout=1500,
     )
     assert done.stdout.count(" passed") == ranks

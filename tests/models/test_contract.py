@@ -72,8 +72,14 @@ def test_every_built_in_model_is_covered():
     }  # see tests/storms
 
 
-@pytest.mark.parametrize("method", ["staggered", "galerkin"])
-@pytest.mark.parametrize("name", MODELS)
+VARIANTS = {"gilad scaled", "nathan scaled", "kyriazopoulos", "garcia birth", "garcia death", "garcia linear"}
+
+
+@pytest.mark.parametrize(
+    ("name", "method"),
+    [(name, "staggered") for name in MODELS]
+    + [pytest.param(name, "galerkin", marks=[pytest.mark.slow] * (name in VARIANTS)) for name in MODELS],
+)
 def test_the_contract(name, method):
     case = case_for(name, (14, 12) if method == "staggered" else (6, 5), method=method)
     level, simulation = greenest(case), fevege.Simulation(case)
