@@ -107,6 +107,7 @@ def test_a_simulation_is_measured_and_drawn_like_its_run(tmp_path):
         fevege.plot(simulation, kind="series")
 
 
+@pytest.mark.slow
 def test_a_simulation_on_two_ranks_is_measured_and_drawn(tmp_path):
     script = (
         "import json, sys, fevege\nsimulation = fevege.Simulation(fevege.load_case(sys.argv[1]))\n"

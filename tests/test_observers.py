@@ -71,6 +71,7 @@ with pytest.raises(fevege.InputError, match="not on the site"):
 """
 
 
+@pytest.mark.slow
 def test_a_probe_is_exact_for_a_plane_on_two_ranks(tmp_path):
     dem = write_raster(tmp_path / "dem.tif", 100 + 0.08 * np.indices((8, 8))[1])
     python(

@@ -24,6 +24,7 @@ def test_cover_shows_a_desert_and_is_the_same_everywhere(rain, end, state, tmp_p
     assert (fevege.measure(results).pattern == "bare") == (state == "bare")
 
 
+@pytest.mark.slow
 def test_an_event_that_reaches_no_vertex_of_the_results_is_named_once_on_two_ranks(tmp_path):
     between, in_margin, seen = [3.01, 3.01, 3.02, 3.02], [-4, 0, -1, 16], [0, 0, 2, 2]
     events = [{"time": 0.1, "clear": True, "bounds": bounds} for bounds in (between, in_margin, seen)]

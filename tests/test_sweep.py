@@ -62,7 +62,9 @@ def free_communicators():
     return len(taken)
 
 
-@pytest.mark.parametrize("method", ["staggered", "coupled", "galerkin"])
+@pytest.mark.parametrize(
+    "method", ["staggered", *(pytest.param(each, marks=pytest.mark.slow) for each in ("coupled", "galerkin"))]
+)
 def test_members_give_back_their_communicators(method, tmp_path):
     """MPICH has 2,048, so a sweep that kept seven of each member would abort at the 290th."""
     case, left = small_case(domain=LINE, time={"end": 0.01}, solver={"method": method}), []
@@ -72,6 +74,7 @@ def test_members_give_back_their_communicators(method, tmp_path):
     assert left[1] >= left[0]
 
 
+@pytest.mark.slow
 def test_groups_of_ranks_and_tasks_of_an_array_fill_one_table(tmp_path, capsys):
     arguments = "sweep", saved(small_case(), tmp_path), "--vary", "model.rain=100,150,200", "--output", tmp_path / "out"
     command(*arguments, "--task", 1, 2, "--ranks-per-member", 2, ranks=2)
@@ -163,7 +166,8 @@ def test_each_seed_has_its_own_storms(tmp_path):
     assert len({row["mean_shrub"] for row in rows}) == 3
 
 
-@pytest.mark.parametrize("ranks_per_member", [pytest.param(1, marks=pytest.mark.slow), 2])
+@pytest.mark.parametrize("ranks_per_member", [1, 2])
+@pytest.mark.slow
 def test_an_invalid_combination_is_a_failed_row_on_two_ranks_with_a_plug_in(ranks_per_member, tmp_path):
     case = fevege.Case(
         domain={"size": [3.0], "resolution": 1}, model=Explosion(), initial={"plants": 0.1}, time={"end": 1}

@@ -113,6 +113,7 @@ def test_an_unknown_flag_is_left_out_with_a_warning():
     assert os.listdir() == []
 
 
+@pytest.mark.slow
 def test_ordinary_options_need_no_trust_and_others_get_it_on_two_ranks(tmp_path, capfd):
     usual = {"ksp_type": "bcgs", "pc_type": "asm", "sub_pc_factor_levels": 1, "ksp_rtol": "1e-9", "ksp_monitor": True}
     fevege.Simulation(small_case(solver={"petsc": usual}))

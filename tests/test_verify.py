@@ -60,6 +60,7 @@ def test_a_too_coarse_band_is_called_so_and_its_bars_hold():
     assert band.speed_on(found.resolution) == pytest.approx(band.speed, rel=found.target)
 
 
+@pytest.mark.slow
 def test_the_command_gives_the_runs_own_values_on_any_number_of_ranks(tmp_path, capsys):
     path = saved(small_case(domain={"size": [8.0, 8.0]}), tmp_path)
     summary = fevege.run(fevege.load_case(path), tmp_path / "out", progress=False).summary

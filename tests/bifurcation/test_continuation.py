@@ -119,7 +119,8 @@ def test_eigenvalues_on_a_rectangle_are_those_of_its_waves(periodic):
     )
 
 
-@pytest.mark.parametrize("size", [[400 / 7], pytest.param([400 / 7, 10.0], marks=pytest.mark.slow)])
+@pytest.mark.parametrize("size", [[400 / 7], [400 / 7, 10.0]])
+@pytest.mark.slow
 def test_a_uniform_case_starts_a_pattern_from_its_turing_point(size, tmp_path):
     settings = {
         "model.p": 1.4,
@@ -160,6 +161,7 @@ def test_what_was_found_is_kept_when_a_step_fails(tmp_path):
     assert (tmp_path / "diagram.png").exists()
 
 
+@pytest.mark.slow
 def test_the_galerkin_method_follows_stripes_under_cross_diffusion_from_their_turing_point(tmp_path):
     case = fevege.Case(
         domain={"size": [10.0], "resolution": 1.0},

@@ -77,6 +77,7 @@ def test_kefi_folds_and_invasion_points(quick: Quick) -> None:
         assert limits == pytest.approx(expected, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_kefi_lattice_lies_between_its_approximations(quick: Quick) -> None:
     found = quick("kefi_lattice")
     assert found["lattice: long-run cover"] == pytest.approx(0.1841, abs=0.008)

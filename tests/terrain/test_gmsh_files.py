@@ -116,6 +116,7 @@ def test_the_hand_made_sites_are_as_their_comments_say(name, area, downhill):
     assert (site.area, survey(site).downhill) == pytest.approx((area, downhill), rel=2e-3)
 
 
+@pytest.mark.slow
 def test_a_mesh_file_gives_the_same_run_on_two_ranks(tmp_path):
     (tmp_path / "kite.msh").write_text(DELAUNAY)
     case = small_case(domain={"mesh": tmp_path / "kite.msh", "resolution": 0.8}, time={"end": 0.2})
