@@ -22,6 +22,7 @@ from fevege.support.arrays import Flags, Floats
 
 _ERROR = 1e-9  # relative, in a step along the cycle
 _GAUSS = 0.5 + np.array([-0.5, 0.5]) / 3**0.5
+_STIFFEST = 1e8  # e-foldings in a cell; the exponential's rounding grows with this, and the error of capping it falls
 _VANISHING = 1e-9  # a smaller multiplier is rounding
 _LONGEST = 100.0  # years between storms
 
@@ -42,8 +43,13 @@ def _monodromy(matrices: Any, lengths: Floats) -> Any:
 
     In a cell A = A0 + A1 (s - 1/2). A0 is taken exactly, however stiff or oscillatory, and A1 to first order: this is the
     modified Magnus method, with its integrals from the exponential of a block matrix.
+
+    A field that decays at once, as water does that soaks into dry ground, would drown the slow rates in rounding. Its
+    column is scaled down, which keeps the share of it that goes each way and only delays it by a sliver of the cell.
     """
-    first, second = np.moveaxis(matrices * lengths[:, None, None, None, None], 1, 0)
+    matrices = matrices * lengths[:, None, None, None, None]
+    decay = -np.diagonal(matrices.real, axis1=-2, axis2=-1).max(axis=1, keepdims=True)
+    first, second = np.moveaxis(matrices / np.maximum(decay / _STIFFEST, 1)[..., None, :], 1, 0)
     n, mean, zero = first.shape[-1], (first + second) / 2, np.zeros_like(first)
     blocks = [[mean, 3**0.5 * (second - first), zero], [zero, mean, zero + np.eye(n)], [zero, zero, mean]]
     plain, moment, weighted = np.split(linalg.expm(np.block(blocks))[..., :n, :], 3, axis=-1)

@@ -8,16 +8,17 @@ from tests.helpers import solved
 from tests.storms.cases import gandhi, shrubland
 
 
-def test_the_bare_cycle_and_its_invasion_are_exact():
+@pytest.mark.parametrize("capacity", [1e5, 1e6, 1e7])
+def test_the_bare_cycle_and_its_invasion_are_exact(capacity):
     """Between storms W = W0 exp(-L t), and plants grow at C Gamma W / (1 + W / A) - M."""
     bare = fevege.stability(
-        gandhi({"mean": 150, "depth": 50}).with_settings({"model.infiltration_capacity": 1e5})
+        gandhi({"mean": 150, "depth": 50}).with_settings({"model.infiltration_capacity": capacity})
     ).states[0]
     evaporation, period = 2.739375, 1 / 3
     high = 50 / (1 - np.exp(-evaporation * period))
     uptake = 100 / evaporation / period * np.log((100 + high) / (100 + high - 50))
     assert bare.fields["soil_water"] == pytest.approx(150 / evaporation, rel=1e-4)
-    assert bare.growth_rate == pytest.approx(0.0913125 * uptake - 3.6525, rel=1e-4)
+    assert bare.growth_rate == pytest.approx(0.0913125 * uptake - 3.6525, rel=5e-6)
 
 
 @pytest.mark.slow
