@@ -70,13 +70,15 @@ def test_a_run_goes_on_from_two_to_three_to_one_rank(tmp_path):
     assert pyvista.read(folder / "fields.vtkhdf").n_points == len(resumed.points)
 
 
-@pytest.mark.parametrize("ranks", [1, 2])
-@pytest.mark.slow
-def test_runs_killed_at_random_moments_resume_to_the_unbroken_result(ranks, tmp_path):
+@pytest.mark.parametrize(
+    ("kills", "ranks"),
+    [(2, 1), pytest.param(10, 1, marks=pytest.mark.slow), pytest.param(10, 2, marks=pytest.mark.slow)],
+)
+def test_runs_killed_at_random_moments_resume_to_the_unbroken_result(kills, ranks, tmp_path):
     """With so many frames most of the time goes to writing, and every other kill waits for a half-written checkpoint."""
-    case, random = saved(small_case(**STORY, output={"every": 0.05}), tmp_path), np.random.default_rng(10 + ranks)
+    case, random = saved(small_case(**STORY, output={"every": 0.05}), tmp_path), np.random.default_rng(kills + ranks)
     command("run", case, "--output", tmp_path / "whole", ranks=ranks)
-    for index in range(10):
+    for index in range(kills):
         folder, after = tmp_path / str(index), random.integers(50)
         process = started("run", case, "--output", folder, "--quiet", ranks=ranks)
         wait_for(
